@@ -1,0 +1,1 @@
+"""The built-in sinks. They are reached through the `stream_sfft.sinks` entry points."""

@@ -1,0 +1,36 @@
+"""`stream-sfft run`."""
+
+import argparse
+from threading import Event
+
+from .._errors import InputError
+from .flags import add_options, settings_from
+from .interrupts import run_interruptibly
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s SOURCE [options]"
+    parser.add_argument(
+        "source",
+        nargs="?",
+        metavar="SOURCE",
+        help="a capture file, - for standard input, demo, audio, audio:NAME, "
+        "tcp://... or ipc://... (ZeroMQ), rtl_tcp://HOST:PORT, or soapy:ARGS",
+    )
+    add_options(parser)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    settings = settings_from(arguments)
+    location = settings.source
+    if not location:
+        raise InputError(
+            "no source given. Name one, as in `stream-sfft run demo`, or set `source` in the config."
+        )
+
+    def work(stop: Event) -> int:
+        from .._stream.pipeline import run_pipeline
+
+        return run_pipeline(location, settings, stop)
+
+    return run_interruptibly(work)

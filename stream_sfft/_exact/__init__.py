@@ -1,0 +1,1 @@
+"""The exact transform for spectra with at most k non-zero bins."""

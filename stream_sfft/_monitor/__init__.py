@@ -1,0 +1,1 @@
+"""What is remembered across frames: averages, tracked signals and alarms."""

@@ -1,0 +1,182 @@
+"""Feeding the worker from stored samples, which need no ring."""
+
+import math
+import time
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import accumulate
+from typing import NamedTuple
+
+from .._errors import InputError
+from ..adapters import Block, Capture, Segment, Settings
+from .windows import Feed, Framing, Losses, SampleTap, Window, first_segment, require_rate, segment_after
+
+_TAP_BLOCK_SAMPLES = 2**20
+
+
+class Span(NamedTuple):
+    """A segment's stored samples."""
+
+    segment: Segment
+    position: int
+    sample_count: int
+
+    @property
+    def duration_s(self) -> float:
+        return self.sample_count / self.segment.sample_rate_hz
+
+
+def _whole_spans(capture: Capture, converter_offset_hz: float) -> Iterator[Span]:
+    segment = first_segment(capture.info, converter_offset_hz)
+    start = 0
+    for position, marker in capture.markers:
+        yield Span(segment, start, position - start)
+        segment = segment_after(segment, segment.first_index + position - start, marker, converter_offset_hz)
+        start = position
+    yield Span(segment, start, capture.sample_count - start)
+
+
+def select_spans(capture: Capture, settings: Settings) -> list[Span]:
+    """Return what `--start` and `--duration` select. Both count stored samples only, not gaps."""
+    end_s = math.inf if settings.loop else settings.start_s + (settings.duration_s or math.inf)
+    spans = []
+    elapsed_s = 0.0
+    for span in _whole_spans(capture, settings.converter_offset_hz):
+        segment, position, count = span
+        if count <= 0:
+            continue
+        require_rate(segment)
+        first = max(0, round((settings.start_s - elapsed_s) * segment.sample_rate_hz))
+        last = round(min(count, (end_s - elapsed_s) * segment.sample_rate_hz))
+        elapsed_s += span.duration_s
+        if first < last:
+            index = segment.first_index + first
+            segment = replace(segment, first_index=index, start_time_ns=segment.time_ns(index))
+            spans.append(Span(segment, position + first, last - first))
+    if not spans:
+        raise InputError(
+            f"no samples are selected: the capture lasts {elapsed_s:g} s. Check the file, --start and --duration."
+        )
+    return spans
+
+
+class CaptureWindows:
+    """A capture's windows, by frame number."""
+
+    def __init__(self, capture: Capture, spans: list[Span], framing: Framing) -> None:
+        self.capture = capture
+        self.spans = spans
+        self.framing = framing
+        self._first_frames = [0, *accumulate(framing.frame_count(span.sample_count) for span in spans)]
+        if not len(self):
+            longest = max(span.sample_count for span in spans)
+            raise InputError(
+                f"the capture is too short: {longest:,} unbroken samples, and a frame needs {framing.size:,}. "
+                "Use a smaller --size or a longer capture."
+            )
+
+    def __len__(self) -> int:
+        return self._first_frames[-1]
+
+    def locate(self, seq: int) -> tuple[int, int]:
+        """Return the number of a frame's span, and the frame's offset into it."""
+        number = bisect_right(self._first_frames, seq) - 1
+        return number, (seq - self._first_frames[number]) * self.framing.hop
+
+    def window(self, seq: int) -> Window:
+        number, offset = self.locate(seq)
+        segment, position, _ = self.spans[number]
+        return Window(
+            self.capture.read(position + offset, self.framing.size), segment.first_index + offset, segment
+        )
+
+
+class CaptureFeed(Feed):
+    """Replays a capture at a chosen speed. Nothing is ever skipped."""
+
+    def __init__(
+        self, windows: CaptureWindows, settings: Settings, speed: float, tap: SampleTap | None
+    ) -> None:
+        self.losses = Losses()
+        self._windows = windows
+        self._speed = speed
+        self._tap = tap
+        self._loop = settings.loop
+        self._loop_duration_s = (settings.loop and settings.duration_s) or math.inf
+        self._span_starts_s = [0.0, *accumulate(span.duration_s for span in windows.spans)]
+        self._segments = [span.segment for span in windows.spans]
+        self._lap = 0
+        self._seq = 0
+        self._tapped = (0, 0)
+        self._signal_s = 0.0
+        self._started_s = time.monotonic()
+
+    def next_window(self, timeout_s: float) -> Window | None:
+        windows = self._windows
+        if self._seq == len(windows):
+            self._tap_until(len(windows.spans) - 1, windows.spans[-1].sample_count)
+            if not self._loop:
+                self.finished = True
+                return None
+            self._next_lap()
+        number, offset = windows.locate(self._seq)
+        segment = self._segments[number]
+        end = offset + windows.framing.size
+        signal_s = (
+            self._lap * self._span_starts_s[-1] + self._span_starts_s[number] + end / segment.sample_rate_hz
+        )
+        if signal_s > self._loop_duration_s:
+            self.finished = True
+            return None
+        early_s = self._started_s + signal_s / self._speed - time.monotonic()
+        if early_s > 0:
+            time.sleep(min(early_s, timeout_s))
+            if early_s > timeout_s:
+                return None
+        self._tap_until(number, end)
+        samples = windows.window(self._seq).samples
+        self._seq += 1
+        self._signal_s = signal_s
+        self.losses.source_samples = segment.lost_samples
+        return Window(samples, segment.first_index + offset, segment)
+
+    def progress(self) -> float | None:
+        if not self._loop:
+            return self._seq / len(self._windows)
+        return self._signal_s / self._loop_duration_s if math.isfinite(self._loop_duration_s) else None
+
+    def _next_lap(self) -> None:
+        """Indices, times and losses run on across the seam, which no frame spans."""
+        first, last = self._segments[0], self._segments[-1]
+        indices = last.first_index + self._windows.spans[-1].sample_count - first.first_index
+        end_ns = last.time_ns(first.first_index + indices)
+        elapsed_ns = 0 if end_ns is None or first.start_time_ns is None else end_ns - first.start_time_ns
+        self._segments = [
+            replace(
+                segment,
+                first_index=segment.first_index + indices,
+                start_time_ns=None if segment.start_time_ns is None else segment.start_time_ns + elapsed_ns,
+                lost_samples=segment.lost_samples + last.lost_samples - first.lost_samples,
+            )
+            for segment in self._segments
+        ]
+        self._lap += 1
+        self._seq = 0
+        self._tapped = (0, 0)
+
+    def _tap_until(self, last_number: int, last_end: int) -> None:
+        """Pass on every sample up to this point, those in no frame included."""
+        if self._tap is None:
+            return
+        first_number, start = self._tapped
+        for number in range(first_number, last_number + 1):
+            span, segment = self._windows.spans[number], self._segments[number]
+            end = last_end if number == last_number else span.sample_count
+            for offset in range(start, end, _TAP_BLOCK_SAMPLES):
+                samples = self._windows.capture.read(
+                    span.position + offset, min(_TAP_BLOCK_SAMPLES, end - offset)
+                )
+                self._tap(Block(samples.copy(), segment.first_index + offset, segment))
+            start = 0
+        self._tapped = (last_number, last_end)

@@ -1,0 +1,60 @@
+"""Assembling a run: source, feed, engine, monitor and sinks."""
+
+import logging
+import math
+import sys
+from contextlib import closing
+from threading import Event
+
+from .._errors import InputError
+from .._monitor.monitor import Monitor
+from .._plugins import open_source
+from ..adapters import Capture, RunInfo, Settings, Source, StreamSource
+from .analysis import capture_windows, choose_framing, make_engine
+from .capture_feed import CaptureFeed
+from .outputs import Outputs
+from .ring_feed import RingFeed
+from .windows import Feed
+from .worker import Worker
+
+_GIL_SWITCH_S = 0.001
+"""The worker retakes the GIL after every kernel, and should not wait the usual 5 ms for it."""
+
+log = logging.getLogger(__name__)
+
+
+def _speed(source: Source, settings: Settings) -> float:
+    if source.info.live:
+        return math.inf
+    if settings.speed is not None:
+        return settings.speed
+    if isinstance(source, StreamSource):
+        return 1.0 if source.paced else math.inf
+    return 1.0 if settings.publish is not None or settings.web is not None else math.inf
+
+
+def run_pipeline(location: str, settings: Settings, stop: Event) -> int:
+    """Run until the source ends or `stop` is set, and return the exit status."""
+    sys.setswitchinterval(_GIL_SWITCH_S)
+    with closing(open_source(location, settings)) as source:
+        info = source.info
+        windows = capture_windows(source, settings) if isinstance(source, Capture) else None
+        if windows is None and (settings.start_s or settings.loop):
+            raise InputError("--start and --loop need a capture file. Remove them for this source.")
+        framing = choose_framing(settings, info.sample_rate_hz) if windows is None else windows.framing
+        log.info("%s; frames of %d samples, %d apart", info.description or location, *framing)
+        engine = make_engine(settings, info.sample_format, framing.size)
+        monitor = Monitor(settings)
+        run = RunInfo(source_name=location, stream=info, stop=stop)
+        with closing(Outputs(settings, run, queued=info.live)) as outputs:
+            outputs.start()
+            if not stop.is_set():
+                tap = outputs.samples if outputs.wants_samples else None
+                feed: Feed
+                if windows is not None:
+                    feed = CaptureFeed(windows, settings, _speed(source, settings), tap)
+                else:
+                    assert isinstance(source, StreamSource)
+                    feed = RingFeed(source, framing, settings, _speed(source, settings), tap)
+                Worker(source, feed, engine, monitor, outputs, settings).run(stop)
+    return 1 if outputs.failed else 0

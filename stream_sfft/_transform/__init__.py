@@ -1,0 +1,1 @@
+"""The streaming transform. It knows nothing of streams, sockets or files."""

@@ -1,0 +1,68 @@
+"""How kernels are compiled and where the machine code and FFTW's wisdom are kept."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from platformdirs import user_cache_path
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# All of fastmath except its assumption that there is no NaN or infinity.
+_FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}
+
+
+@cache
+def cache_folder() -> Path | None:
+    """Return the user's cache folder, or None if it cannot be written."""
+    folder = Path(os.environ.get("STREAM_SFFT_CACHE") or user_cache_path("stream-sfft"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+@cache
+def _kernel_folder(package: Path) -> Path | None:
+    """numba misses edits to a kernel in another file, so any edit to a package's kernels starts a new folder."""
+    folder = cache_folder()
+    if folder is None:
+        return None
+    sources = (
+        path.read_bytes() for path in sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    )
+    digest = hashlib.sha256(
+        b"".join(source for source in sources if b"numba" in source or b"@kernel" in source)
+    )
+    return folder / "kernels" / digest.hexdigest()[:16]
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, without the GIL or bounds checks, and keep the machine code for later runs."""
+    folder = _kernel_folder(Path(function.__code__.co_filename).parent)
+    compiler = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", cache=folder is not None)
+    # numba reads its folder when a function is decorated; other libraries in this process keep theirs.
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        return cast(F, compiler(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def inlined(function: F) -> F:
+    """Declare a helper that only kernels call. It gets no Python wrapper, so it compiles quickly."""
+    compiler = numba.njit(
+        fastmath=_FAST_MATH,
+        error_model="numpy",
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+    )
+    return cast(F, compiler(function))

@@ -1,0 +1,54 @@
+"""The transform's options, checked once."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from .._errors import InputError, suggest
+from . import limits
+
+
+def check_range(name: str, value: object, low: float, high: float, *, whole: bool = False) -> None:
+    kind, noun = (Integral, "a whole number") if whole else (Real, "a number")
+    if isinstance(value, bool) or not isinstance(value, kind) or not low <= float(value) <= high:
+        bounds = f"from {low} to {high}" if math.isfinite(high) else f"of at least {low}"
+        raise InputError(f"{name} must be {noun} {bounds}, not {value!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TransformOptions:
+    size: int
+    real: bool
+    window: str
+    mode: str
+    range_db: float
+    threshold_dbfs: float | None
+    max_peaks: int
+    keyframe_every: int
+    verify_views: int
+    swap_iq: bool
+    remove_dc: bool
+    full_check: bool
+    certificates: bool
+
+    def __post_init__(self) -> None:
+        whole_numbers = {
+            "size": (limits.MIN_SIZE, limits.MAX_SIZE),
+            "max_peaks": (1, limits.MAX_PEAKS),
+            "keyframe_every": (0, limits.MAX_KEYFRAME_EVERY),
+            "verify_views": (1, limits.MAX_VERIFY_VIEWS),
+        }
+        # Stored as plain Python numbers, because each numpy type would compile the kernels again.
+        for name, (low, high) in whole_numbers.items():
+            check_range(name, getattr(self, name), low, high, whole=True)
+            object.__setattr__(self, name, int(getattr(self, name)))
+        for name in ("real", "swap_iq", "remove_dc"):
+            object.__setattr__(self, name, bool(getattr(self, name)))
+        check_range("range_db", self.range_db, limits.MIN_RANGE_DB, limits.MAX_RANGE_DB)
+        if self.threshold_dbfs is not None:
+            check_range("threshold_dbfs", self.threshold_dbfs, -limits.MAX_LEVEL_DB, limits.MAX_LEVEL_DB)
+        object.__setattr__(self, "window", limits.window_name(self.window))
+        if self.mode not in limits.MODES:
+            raise InputError(f"unknown mode {self.mode!r}. {suggest(str(self.mode), limits.MODES)}")
+        if self.swap_iq and self.real:
+            raise InputError("swap_iq needs complex samples, so it cannot go with real=True")

@@ -1,0 +1,183 @@
+"""The interfaces that sources and sinks implement, and what passes through them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from threading import Event
+from typing import Any
+
+from ._formats import SampleFormat, Samples, sample_format
+from ._settings import Settings
+from ._transform.spectrum import Spectrum
+
+__all__ = [
+    "Block",
+    "Capture",
+    "Frame",
+    "Marker",
+    "Message",
+    "RunInfo",
+    "SampleFormat",
+    "Samples",
+    "Segment",
+    "Settings",
+    "Sink",
+    "Source",
+    "StreamInfo",
+    "StreamSource",
+    "sample_format",
+]
+
+Message = Mapping[str, Any]
+"""An `event` or `status` map, as it is published."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamInfo:
+    """What a source knows before its first sample."""
+
+    sample_format: SampleFormat
+    sample_rate_hz: float | None
+    """None only if a marker will give the rate before the first sample."""
+    center_hz: float = 0.0
+    start_time_ns: int | None = None
+    """UTC of the first sample. If a live source gives none, the clock is read when that sample arrives."""
+    live: bool = False
+    """A live source is never made to wait: what the worker cannot take is skipped and counted."""
+    description: str = ""
+    """For the start-up line: what is read, and where its format, rate and centre came from."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Marker:
+    """A break before the next sample: a gap, a retune or a rate change. No frame spans one."""
+
+    lost_samples: int | None = 0
+    """None if some were lost but nobody can tell how many; a live stream's time is then read anew."""
+    center_hz: float | None = None
+    sample_rate_hz: float | None = None
+    time_ns: int | None = None
+    """UTC of the next sample. By default it follows from the sample count, losses included."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segment:
+    """An unbroken run of samples, from one marker to the next."""
+
+    first_index: int
+    """The stream index of its first sample. Lost samples take up indices too."""
+    center_hz: float
+    sample_rate_hz: float
+    start_time_ns: int | None
+    lost_samples: int
+    """How many the source had lost before it, in total."""
+
+    def time_ns(self, sample_index: int) -> int | None:
+        if self.start_time_ns is None:
+            return None
+        # In integers: a float runs out of nanoseconds after a hundred days.
+        samples, seconds = self.sample_rate_hz.as_integer_ratio()
+        return self.start_time_ns + (sample_index - self.first_index) * seconds * 10**9 // samples
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """Raw samples, for sinks that record. Blocks of one unbroken run share one `segment` object."""
+
+    samples: Samples
+    sample_index: int
+    segment: Segment
+
+
+@dataclass(slots=True, kw_only=True)
+class Frame:
+    """One window's spectrum and its place in the stream."""
+
+    seq: int
+    sample_index: int
+    time_ns: int | None
+    lost_samples: int
+    """The running total of samples that the source lost or that overload skipped."""
+    spectrum: Spectrum
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunInfo:
+    """What a sink is told when it is made."""
+
+    source_name: str
+    stream: StreamInfo | None
+    """None under `watch`, which sees spectra but no samples."""
+    stop: Event
+    """Set when the run is interrupted. A sink that waits must give up then."""
+
+
+class Source(ABC):
+    """Made as `factory(location, settings)`. Subclass `StreamSource` or `Capture`."""
+
+    info: StreamInfo
+
+    def status(self) -> Message:
+        """Return extra fields for `status` messages. Called from another thread."""
+        return {}
+
+    def close(self) -> None:  # noqa: B027
+        """Release whatever is held."""
+
+
+class StreamSource(Source):
+    """Samples in order of arrival. The constructor checks the settings; `read` opens the stream."""
+
+    paced: bool = False
+    """True if it can make samples at any speed, and should run in real time unless `--speed` is given."""
+
+    @abstractmethod
+    def read(self, stop: Event) -> Iterator[Samples | Marker]:
+        """Yield blocks of any length, and markers, until the end or until `stop` is set.
+
+        This runs in its own thread, once the transform is ready. A block's memory may be reused for the next.
+        """
+
+
+class Capture(Source):
+    """Stored samples that can be read in any order."""
+
+    sample_count: int
+    markers: Sequence[tuple[int, Marker]] = ()
+    """Each break with the position of the stored sample that follows it, in ascending order."""
+
+    @abstractmethod
+    def read(self, position: int, count: int) -> Samples:
+        """Return `count` stored samples. They may be read-only, and must last until the next call."""
+
+
+class Sink:
+    """Made as `factory(settings, run)`. Its methods are never called two at a time.
+
+    Behind a live source each sink has its own thread and a bounded queue, and misses what does not fit.
+    Otherwise the worker waits for it. A sink that raises is reported and closed; the others go on.
+    """
+
+    wants_bins: bool = True
+    """False lets a queue drop a dense frame's `power`, so that it holds far more frames."""
+    wants_samples: bool = False
+    wants_events: bool = False
+    """Signals are tracked only while some sink wants events. Read before every frame."""
+
+    def start(self) -> None:
+        """Called once before the first sample. It may wait, for a subscriber say."""
+
+    def on_frame(self, frame: Frame) -> None:
+        """Take a spectrum. It stays valid, and must not be changed."""
+
+    def on_samples(self, block: Block) -> None:
+        """Take raw samples, ahead of the frames made from them. They stay valid, and must not be changed."""
+
+    def on_event(self, event: Message) -> None:
+        """Take an event, after the frame that caused it."""
+
+    def on_status(self, status: Message) -> None:
+        """Take the run's counters, four times a second even if no samples come, and once at the end."""
+
+    def close(self) -> None:
+        """Complete the output. After an interrupt there is about a second for this."""
