@@ -27,6 +27,7 @@ def _header(frame: Frame, calibration_db: float | None) -> dict[str, Any]:
         "reason": spectrum.reason,
         "load_factor": spectrum.load_factor,
         "floor_dbfs": spectrum.floor_dbfs,
+        "depth_dbfs": spectrum.depth_dbfs,
         "lost_samples": frame.lost_samples,
     }
     if calibration_db is not None:

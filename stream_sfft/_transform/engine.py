@@ -72,7 +72,7 @@ class Engine:
                 path="dense",
                 reason="nonfinite",
                 load_factor=0.0,
-                floor_dbfs=-LOWEST_DBFS,
+                floor_dbfs=-LOWEST_DBFS, depth_dbfs=-LOWEST_DBFS,
                 peaks=Peaks(np.empty(0), np.empty(0)),
                 power=np.zeros_like(power),
             )
@@ -100,7 +100,7 @@ class Engine:
             path="dense",
             reason="mode",
             load_factor=0.0,
-            floor_dbfs=depth,
+            floor_dbfs=depth, depth_dbfs=depth,
             peaks=peaks,
             power=power,
         )

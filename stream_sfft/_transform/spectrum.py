@@ -106,6 +106,8 @@ class Spectrum:
     load_factor: float
     floor_dbfs: float
     """Sparse: the error at every bin, reported or not, is below this. Dense: the requested depth."""
+    depth_dbfs: float
+    """The requested depth, which is how far down `peaks` goes on either path."""
     peaks: Peaks
     bins: NDArray[np.int64] | None = None
     values: NDArray[np.complex64] | None = None
