@@ -1,0 +1,179 @@
+"""The public face of the exact transform."""
+
+import math
+import threading
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._errors import InputError
+from .._transform.limits import MAX_VERIFY_VIEWS
+from .._transform.options import check_range
+from .decode import CROWDED, NEGLIGIBLE, RESIDUAL_LIMIT, VERIFIED, decode
+from .dense import DenseTransform
+from .full_check import residual_rms
+from .ladder import Rung, plan_ladder, regime_of
+from .views import KAISER_BETA, TAPS_PER_BUCKET
+
+_MAX_SIZE = 2**30
+"""The product of two indices must fit in 64 bits."""
+
+
+class _Precision(NamedTuple):
+    tolerance: float
+    """No bin of a sparse result is wrong by more than this share of the largest."""
+    value_dtype: type
+
+
+_SINGLE, _DOUBLE = _Precision(1e-5, np.complex64), _Precision(1e-9, np.complex128)
+_PRECISIONS = {
+    np.dtype(np.float32): _SINGLE,
+    np.dtype(np.complex64): _SINGLE,
+    np.dtype(np.float64): _DOUBLE,
+    np.dtype(np.complex128): _DOUBLE,
+}
+
+
+class _BinsAndValues(NamedTuple):
+    bins: NDArray[np.int64]
+    values: NDArray[np.complexfloating[Any, Any]]
+
+
+class ExactResult(_BinsAndValues):
+    """At most k bins in ascending order, and `numpy.fft.fft(x)` at them. It unpacks as `bins, values`."""
+
+    reason: str | None = None
+    """Why the dense FFT was used: `"not_sparse"`, `"regime"` or `"unverified"`."""
+    certificate: dict[str, Any] | None = None
+    """Sparse results, if certificates are on."""
+
+    @property
+    def path(self) -> str:
+        """`"sparse"` or `"dense"`."""
+        return "sparse" if self.reason is None else "dense"
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, path={self.path!r}, reason={self.reason!r})"
+
+
+def _as_signal(x: ArrayLike) -> NDArray[Any]:
+    """Return x as a 1-D array of a type that the kernels read, copied only if it has another."""
+    signal = np.asarray(x)
+    if signal.ndim != 1 or not signal.size:
+        raise InputError(f"x must be 1-D and not empty, but its shape is {signal.shape}")
+    if signal.dtype in _PRECISIONS and signal.flags.aligned:
+        return signal
+    if signal.dtype.kind not in "biufc":
+        raise InputError(f"x must hold numbers, not {signal.dtype}")
+    native = signal.dtype.newbyteorder("=")
+    widest = np.complex128 if native.kind == "c" else np.float64
+    return signal.astype(native if native in _PRECISIONS else widest)
+
+
+class ExactPlan:
+    """Finds the non-zero DFT bins of signals of one length that have at most k of them.
+
+    A plan can be reused for any sample type, and by several threads, which take turns.
+    docs/exact.md describes the arguments.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        k: int,
+        *,
+        verify_views: int = 3,
+        full_check: bool = False,
+        certificates: bool = False,
+    ) -> None:
+        check_range("size", size, 1, _MAX_SIZE, whole=True)
+        check_range("k", k, 1, size, whole=True)
+        check_range("verify_views", verify_views, 1, MAX_VERIFY_VIEWS, whole=True)
+        self._size, self._k, self._verify_views = int(size), int(k), int(verify_views)
+        self._full_check, self._certificates = full_check, certificates
+        self._shapes = plan_ladder(self._size, self._k, self._verify_views)
+        self._rungs: list[Rung] = []
+        # There is room for wrong bins, which a later rung cancels.
+        capacity = 2 * self._k + 16 if self._shapes else 0
+        self._bins, self._amplitudes = np.empty(capacity, np.int64), np.empty(capacity, np.complex128)
+        self._lock = threading.Lock()
+
+    @property
+    def regime(self) -> str:
+        """`"sparse"`, `"moderate"` or `"dense"`, by k / sqrt(size)."""
+        return regime_of(self._size, self._k)
+
+    def execute(self, x: ArrayLike) -> ExactResult:
+        """Transform `size` samples, which are left unchanged."""
+        signal = _as_signal(x)
+        if len(signal) != self._size:
+            raise InputError(f"this plan is for {self._size} samples, but x has {len(signal)}")
+        precision = _PRECISIONS[signal.dtype]
+        with self._lock:
+            return self._sparse_result(signal, precision) or self._dense_result(signal, precision)
+
+    def _climb(self, x: NDArray[Any], tolerance: float) -> tuple[Rung, int] | None:
+        """Return the first rung that verifies an answer, and that answer's number of bins."""
+        count = 0
+        for number, shape in enumerate(self._shapes):
+            if number == len(self._rungs):
+                self._rungs.append(Rung(self._size, shape, self._verify_views, number))
+            rung = self._rungs[number]
+            search, checks = rung.search, rung.checks
+            if not (search.take(x) and checks.take(x)):
+                break
+            views = search.table, search.values, checks.table, checks.values
+            outcome, count = decode(*views, tolerance, self._bins, self._amplitudes, count)
+            if outcome == VERIFIED and count <= self._k:
+                return rung, count
+            if outcome in (VERIFIED, CROWDED):
+                break
+        return None
+
+    def _sparse_result(self, x: NDArray[Any], precision: _Precision) -> ExactResult | None:
+        found = self._climb(x, precision.tolerance)
+        if found is None:
+            return None
+        rung, count = found
+        bins, amplitudes = self._bins[:count].copy(), self._amplitudes[:count]
+        # Views of a lone click are all zero, so they cannot vouch for an empty answer.
+        if not count and x.any():
+            return None
+        if count and self._full_check:
+            # As much white noise as the verification views would let through.
+            allowed = precision.tolerance * np.abs(amplitudes).max() * math.sqrt(rung.checks.views[0].buckets)
+            if not residual_rms(x, bins, amplitudes) <= allowed:
+                return None
+        result = ExactResult(bins, (amplitudes * self._size).astype(precision.value_dtype, copy=False))
+        if self._certificates:
+            result.certificate = _certify(x, result, self._k, precision.tolerance, rung)
+        return result
+
+    @cached_property
+    def _dense(self) -> DenseTransform:
+        return DenseTransform(self._size)
+
+    def _dense_result(self, x: NDArray[Any], precision: _Precision) -> ExactResult:
+        bins, values, complete = self._dense.largest(x, self._k, NEGLIGIBLE * precision.tolerance)
+        result = ExactResult(bins, values.astype(precision.value_dtype, copy=False))
+        result.reason = "not_sparse" if not complete else "unverified" if self._shapes else "regime"
+        return result
+
+
+def _certify(x, result, k, tolerance, rung):
+    raise NotImplementedError
+
+
+_recent_plan = lru_cache(maxsize=2, typed=True)(ExactPlan)
+
+
+def sfft(
+    x: ArrayLike, k: int, *, verify_views: int = 3, full_check: bool = False, certificates: bool = False
+) -> ExactResult:
+    """Return the non-zero bins of `numpy.fft.fft(x)` and their values, or the k largest if there are more."""
+    signal = _as_signal(x)
+    check_range("k", k, 1, len(signal), whole=True)
+    options = {"verify_views": verify_views, "full_check": full_check, "certificates": certificates}
+    return _recent_plan(len(signal), k, **options).execute(signal)

@@ -1,0 +1,142 @@
+"""Views of a periodic signal: taking them from the samples, and what one bin puts in them.
+
+A view reads x at `start + stride * t` modulo N and transforms that into a few buckets. Bin f lands
+`f * stride / N` of the way round them. If the stride divides N, that is exactly one bucket. If it is
+coprime to N, it scatters the bins afresh, and a Kaiser taper confines each to five buckets.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._transform.jit import inlined, kernel
+
+Complexes = NDArray[np.complex128]
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+TAPS_PER_BUCKET = 4
+SPREAD_BUCKETS = 5
+KAISER_BETA = math.pi * TAPS_PER_BUCKET * SPREAD_BUCKETS / 2
+"""Its main lobe is `SPREAD_BUCKETS` wide, and its side lobes are 1e-12 of the peak."""
+_PEAK_RESPONSE = math.sinh(KAISER_BETA) / KAISER_BETA
+
+
+class View(NamedTuple):
+    size: int
+    buckets: int
+    start: int
+    stride: int
+    inverse: int
+    """Of the stride modulo `size`, or 0 if the stride divides `size`."""
+    lag: int
+    """How far each offset follows the one before: in strides if the view is tapered, else in samples."""
+
+
+def kaiser_taper(buckets: int) -> Floats:
+    taper = np.kaiser(TAPS_PER_BUCKET * buckets + 1, KAISER_BETA)[:-1]
+    return np.asarray(taper / taper.sum())
+
+
+@inlined
+def view_at(table: Integers, row: int) -> View:
+    """Views reach kernels as the rows of an array, which is far quicker to pass than tuples."""
+    return View(table[row, 0], table[row, 1], table[row, 2], table[row, 3], table[row, 4], table[row, 5])
+
+
+@inlined
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@inlined
+def scaled(value: complex, factor: float) -> complex:
+    """numba would widen the factor and make four multiplications."""
+    return complex(value.real * factor, value.imag * factor)
+
+
+@inlined
+def turn(steps: int, size: int) -> complex:
+    """Return exp(2πi·steps/size). The reduction is in integers, so no precision is lost."""
+    angle = steps % size * (2 * math.pi / size)
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@inlined
+def offset_turn(view: View, bin_: int) -> complex:
+    """Return how a bin's phase turns from one offset to the next."""
+    step = view.lag * view.stride % view.size if view.inverse else view.lag
+    return turn(bin_ * step, view.size)
+
+
+@inlined
+def place(view: View, bin_: int) -> tuple[int, float]:
+    """Return a bin's nearest bucket, and how far above that bucket's centre it lies."""
+    position = bin_ * view.stride % view.size * view.buckets / view.size
+    nearest = int(position + 0.5)
+    return nearest if nearest < view.buckets else 0, position - nearest
+
+
+@inlined
+def response(distance_buckets: float) -> float:
+    """Return the taper's gain within its main lobe."""
+    argument = KAISER_BETA * math.sqrt(max(1e-9, 1 - (distance_buckets * (2 / SPREAD_BUCKETS)) ** 2))
+    growth = math.exp(argument)
+    return (growth * growth - 1) / (2 * _PEAK_RESPONSE * growth * argument)
+
+
+@kernel
+def subtract(view: View, values: Complexes, bin_: int, amplitude: complex) -> None:
+    """Take one bin out of a view's values, which are indexed by bucket and offset."""
+    nearest, distance = place(view, bin_)
+    first = amplitude * turn(bin_ * view.start, view.size)
+    rotation = offset_turn(view, bin_) if values.shape[1] > 1 else 1 + 0j
+    reach = SPREAD_BUCKETS // 2 if view.inverse else 0
+    for shift in range(-reach, reach + 1):
+        bucket = nearest + shift
+        bucket += view.buckets * ((bucket < 0) - (bucket >= view.buckets))
+        share = scaled(first, response(distance - shift)) if reach else first
+        for offset in range(values.shape[1]):
+            values[bucket, offset] -= share
+            share *= rotation
+
+
+@inlined
+def _gather_plain(x: NDArray[Any], view: View, out: Complexes) -> None:
+    for tap in range(view.buckets):
+        for offset in range(out.shape[1]):
+            out[tap, offset] = scaled(x[view.start + tap * view.stride + offset], 1 / view.buckets)
+
+
+@inlined
+def _gather_tapered(x: NDArray[Any], view: View, taper: Floats, run: Complexes, out: Complexes) -> None:
+    # Nothing but loads in this loop, so that many cache misses are under way at once.
+    index = (view.start - len(taper) // 2 * view.stride) % view.size
+    for tap in range(len(taper) + (out.shape[1] - 1) * view.lag):
+        run[tap] = x[index]
+        index += view.stride
+        index -= view.size * (index >= view.size)
+    for bucket in range(view.buckets):
+        for offset in range(out.shape[1]):
+            total = 0j
+            for fold in range(TAPS_PER_BUCKET):
+                tap = bucket + fold * view.buckets
+                total += scaled(run[tap + offset * view.lag], taper[tap])
+            out[bucket, offset] = total
+
+
+@kernel
+def gather(x: NDArray[Any], table: Integers, taper: Floats, run: Complexes, out: Complexes) -> float:
+    """Fill `out[view, bucket, offset]`, ready for the FFT, and return the sum of its parts' sizes."""
+    total = 0.0
+    for row in range(len(table)):
+        view = view_at(table, row)
+        if view.inverse:
+            _gather_tapered(x, view, taper, run, out[row])
+        else:
+            _gather_plain(x, view, out[row])
+    for value in out.reshape(-1):
+        total += abs(value.real) + abs(value.imag)
+    return total
