@@ -67,7 +67,7 @@ class SigmfWriter:
         """The spaces after the last capture in the metadata file, which later captures overwrite."""
 
     def accepts(self, block: Block) -> bool:
-        """False if the block needs a new recording: one has a single rate, and a limited number of captures."""
+        """False if the block needs a new recording: each has one rate, and a limit on its captures."""
         return self._segment is None or (
             block.segment.sample_rate_hz == self._segment.sample_rate_hz
             and len(self._captures) < MAX_CAPTURES

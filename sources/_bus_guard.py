@@ -39,7 +39,6 @@ def libc() -> ctypes.CDLL:
     return library
 
 
-@ctypes.CFUNCTYPE(None, ctypes.c_int)
 def _on_bus_error(number: int) -> None:
     intact = [each for each in _ranges if not each.faulted]
     for each in [each for each in intact if each.has_shrunk()] or intact:
@@ -50,9 +49,12 @@ def _on_bus_error(number: int) -> None:
         libc().signal(number, None)  # not ours: the retry ends the process, as it would have
 
 
+_HANDLER = ctypes.CFUNCTYPE(None, ctypes.c_int)(_on_bus_error)
+
+
 def guard(guarded: GuardedRange) -> None:
     _ranges.append(guarded)
-    libc().signal(signal.SIGBUS, _on_bus_error)
+    libc().signal(signal.SIGBUS, _HANDLER)
 
 
 def release(guarded: GuardedRange) -> None:

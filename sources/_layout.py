@@ -9,6 +9,7 @@ import numpy as np
 from stream_sfft._errors import InputError
 from stream_sfft.adapters import SampleFormat, Samples, Settings, sample_format
 
+from ._capture_facts import Facts, first_known
 from ._storage import Bytes
 
 MAX_CHANNELS = 4096
@@ -93,6 +94,24 @@ def choose_layout(
         description += " (add --iq if they are I and Q)"
     parts = 2 if stored.is_complex else 1
     return Layout(stored, channel_count * parts, channel * parts, description, packing)
+
+
+def sound_layout(
+    path: Path,
+    stored: SampleFormat,
+    channel_count: int,
+    settings: Settings,
+    witnesses: list[Facts],
+    packing: Packing | None = None,
+) -> tuple[Layout, list[Facts]]:
+    """A sound file is I and Q if a witness says so. If it is read as sound, their centre does not apply."""
+    is_iq, origin = first_known("is_iq", *witnesses)
+    layout = choose_layout(
+        path, stored, channel_count, settings, iq_origin=origin if is_iq else None, packing=packing
+    )
+    if not layout.sample_format.is_complex:
+        witnesses = [replace(facts, center_hz=None) for facts in witnesses]
+    return layout, witnesses
 
 
 def packed_integers(size_bytes: int, byte_order: str) -> tuple[SampleFormat, Packing]:

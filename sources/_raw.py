@@ -19,12 +19,7 @@ def format_in_name(path: Path) -> SampleFormat | None:
     """The suffix gives the format, or the one before a suffix that says nothing, as in `x.cs16.raw`."""
     path = Path(path.name.lower())
     if path.suffix in _VAGUE_SUFFIXES:
-        if (
-            path.suffix == ".raw"
-            and "_fc" in path.stem
-            and name_facts(path.name).is_iq
-            or path.name.endswith("_fc.raw")
-        ):
+        if path.suffix == ".raw" and "fc" in path.stem.split("_")[1:]:  # gqrx
             return sample_format("cf32")
         path = Path(path.stem)
     return FORMATS_BY_NAME.get(path.suffix[1:])

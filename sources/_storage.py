@@ -6,10 +6,11 @@ import stat
 import sys
 import weakref
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,22 @@ Bytes = NDArray[np.uint8]
 
 _STEP_BYTES = 16 << 20
 _LINUX_POPULATE_READ = 22
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
+_T = TypeVar("_T", bound=_Closable)
+
+
+@contextmanager
+def closed_on_failure(resource: _T) -> Iterator[_T]:
+    try:
+        yield resource
+    except BaseException:
+        resource.close()
+        raise
 
 
 def open_file(path: Path) -> IO[bytes]:
@@ -64,10 +81,13 @@ class Storage(ABC):
 class CopiedStorage(Storage):
     """Any seekable file, such as a member of a compressed archive."""
 
-    def __init__(self, path: Path, file: IO[bytes], size_bytes: int) -> None:
+    def __init__(
+        self, path: Path, file: IO[bytes], size_bytes: int, archive: IO[bytes] | None = None
+    ) -> None:
         self.size_bytes = size_bytes
         self._path = path
         self._file = file
+        self._archive = archive
 
     def read(self, offset: int, size_bytes: int) -> Bytes:
         try:
@@ -81,6 +101,8 @@ class CopiedStorage(Storage):
 
     def close(self) -> None:
         self._file.close()
+        if self._archive is not None:
+            self._archive.close()
 
 
 class MappedStorage(Storage):

@@ -11,10 +11,9 @@ from pathlib import Path
 from stream_sfft._errors import InputError
 from stream_sfft.adapters import Capture, SampleFormat, Settings, sample_format
 
-from ._capture_facts import Facts, first_known, stream_info, time_ns
+from ._capture_facts import Facts, stream_info, time_ns
 from ._capture_names import name_facts
-from ._layout import Packing, choose_layout, packed_integers
-from ._libsndfile import SoundFileCapture
+from ._layout import Packing, packed_integers, sound_layout
 from ._riff import Riff
 from ._storage import Storage
 from ._stored import Extent, StoredCapture
@@ -99,16 +98,13 @@ def open_wav(path: Path, storage: Storage, settings: Settings) -> Capture:
         coding = f"{stored.name} from --format", stored, None
         channel_count = max(1, channel_count // 2) if stored.is_complex else channel_count
     if coding is None:
+        from ._libsndfile import SoundFileCapture
+
         storage.close()
         return SoundFileCapture(path, settings, sdr)
     name, stored, packing = coding
-    is_iq, origin = first_known("is_iq", sdr, named)
-    layout = choose_layout(
-        path, stored, channel_count, settings, iq_origin=origin if is_iq else None, packing=packing
-    )
-    if not layout.sample_format.is_complex:
-        sdr, named = replace(sdr, center_hz=None), replace(named, center_hz=None)
-    witnesses = Facts("the header", rate_hz=float(rate_hz)), sdr, named
+    layout, witnesses = sound_layout(path, stored, channel_count, settings, [sdr, named], packing)
+    witnesses.insert(0, Facts("the header", rate_hz=float(rate_hz)))
     info = stream_info(path, f"WAV, {name}{layout.description}", layout.sample_format, settings, *witnesses)
     extents = [Extent(offset, size_bytes // layout.row_bytes, *run) for offset, size_bytes, *run in riff.data]
     return StoredCapture(path, storage, layout, extents, info)
