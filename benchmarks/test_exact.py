@@ -1,5 +1,6 @@
 """The exact transform against bare FFTW, on signals that it has not seen and that are not in cache."""
 
+import gc
 import time
 
 import numpy as np
@@ -51,6 +52,7 @@ def test_exact_plan(benchmark, report, size, kind, target):
     def fresh_batch():
         signals = [sparse_signal(size, K, rng, kind) for _ in range(BATCH_SIGNALS)]
         fftw_times_s.append(best_time_s(fftw))
+        gc.collect()  # what numba's loader left
         np.add(eviction, 1, out=eviction)
         return (signals,), {}
 

@@ -10,15 +10,15 @@ import numpy as np
 from .._transform.jit import inlined, kernel
 from .prony import MAX_ORDER, OFFSETS, make_workspace, resolve
 from .views import (
-    SPREAD_BUCKETS,
     Complexes,
     Floats,
     Integers,
     View,
+    gain,
     offset_turn,
     place,
     power,
-    response,
+    reach_of,
     scaled,
     subtract,
     turn,
@@ -76,8 +76,8 @@ def _noise_limit(powers: Floats, unit: float) -> float:
 @inlined
 def _amplitude(view: View, bin_: int, share: complex) -> complex:
     """Return the amplitude of a bin that puts `share` in its nearest bucket."""
-    gain = response(place(view, bin_)[1]) if view.inverse else 1.0
-    return scaled(share * turn(-bin_ * view.start, view.size), 1 / gain)
+    amplitude = share * turn(bin_ * view.start, view.size).conjugate()
+    return scaled(amplitude, 1 / gain(place(view, bin_)[1], 0)) if view.inverse else amplitude
 
 
 @inlined
@@ -125,7 +125,7 @@ def _peel(
     work = make_workspace()
     found, shares = np.empty(MAX_ORDER, np.int64), np.empty(MAX_ORDER, np.complex128)
     tried_at = np.zeros(view.buckets)
-    reach = SPREAD_BUCKETS // 2 if view.inverse else 0
+    reach = reach_of(view)
     for _ in range(_MAX_ROUNDS if reach else 1):
         progress = False
         for bucket in range(view.buckets):

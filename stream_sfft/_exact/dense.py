@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._errors import InputError
 from .._transform.fftw import aligned_zeros, plan_fft
-from .views import Complexes, Integers
+from .views import Integers
 
 
 class DenseTransform:
@@ -17,14 +17,16 @@ class DenseTransform:
         # Measuring would stall one unlucky call for seconds.
         self._fft = plan_fft(self._samples, self._spectrum, measure=False)
 
-    def largest(self, x: NDArray[Any], k: int, negligible: float) -> tuple[Integers, Complexes, bool]:
+    def largest(
+        self, x: NDArray[Any], k: int, negligible: float, dtype: type
+    ) -> tuple[Integers, NDArray[Any], bool]:
         """Return up to k bins above `negligible` times the largest, their values, and whether that is all."""
         self._samples[:] = x
         self._fft.execute()
         with np.errstate(all="ignore"):
             magnitudes = np.abs(self._spectrum)
         largest = magnitudes.max()
-        if not np.isfinite(largest):
+        if not largest <= np.finfo(dtype).max:
             raise _not_finite(x)
         bins = np.flatnonzero(magnitudes > negligible * largest)
         complete = len(bins) <= k
@@ -33,7 +35,7 @@ class DenseTransform:
             part = magnitudes[:: max(1, int((len(x) / k) ** 0.5))]
             bins = np.flatnonzero(magnitudes >= np.partition(part, -k)[-k])
             bins = np.sort(bins[np.argpartition(magnitudes[bins], -k)[-k:]])
-        return bins, self._spectrum[bins], complete
+        return bins, self._spectrum[bins].astype(dtype), complete
 
 
 def _not_finite(x: NDArray[Any]) -> InputError:

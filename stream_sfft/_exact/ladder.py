@@ -17,8 +17,6 @@ _MOST_PLAIN_GROWTH = 6
 """A plain view that much larger than it need be costs as much as a tapered one."""
 _LEAST_BUCKETS = 32
 _GROWTH = (1, 1, 2, 4, 8, 16, 32)
-_SAFE_SUMS = (1e-100, 1e100)
-"""Beyond these, powers could underflow or overflow."""
 
 
 def regime_of(size: int, k: int) -> str:
@@ -93,11 +91,11 @@ class ViewBatch:
         self.values = aligned_zeros(self._folded.shape, np.complex128)
         self._fft = plan_fft(self._folded, self.values, axis=1, measure=False)
 
-    def take(self, x: NDArray[Any]) -> bool:
-        """Fill `values`. False means that the samples are not finite, or too extreme to be squared."""
+    def take(self, x: NDArray[Any]) -> float:
+        """Fill `values`, and return a sum that shows the scale of the samples read."""
         total = gather(x, self.table, self._taper, self._run, self._folded)
         self._fft.execute()
-        return _SAFE_SUMS[0] < total < _SAFE_SUMS[1] or total == 0
+        return total
 
 
 class Rung:

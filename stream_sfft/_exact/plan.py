@@ -2,7 +2,7 @@
 
 import math
 import threading
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,9 +25,12 @@ class _Precision(NamedTuple):
     tolerance: float
     """No bin of a sparse result is wrong by more than this share of the largest."""
     value_dtype: type
+    largest_sum: float
+    """Views whose samples sum to more go to the dense FFT, before a square or a value can overflow."""
 
 
-_SINGLE, _DOUBLE = _Precision(1e-5, np.complex64), _Precision(1e-9, np.complex128)
+_SINGLE, _DOUBLE = _Precision(1e-5, np.complex64, 1e25), _Precision(1e-9, np.complex128, 1e100)
+_SMALLEST_SUM = 1e-100
 _PRECISIONS = {
     np.dtype(np.float32): _SINGLE,
     np.dtype(np.complex64): _SINGLE,
@@ -100,6 +103,16 @@ class ExactPlan:
         self._bins, self._amplitudes = np.empty(capacity, np.int64), np.empty(capacity, np.complex128)
         self._lock = threading.Lock()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy, or another process, makes its own buffers and FFT plans."""
+        remake = partial(
+            type(self),
+            verify_views=self._verify_views,
+            full_check=self._full_check,
+            certificates=self._certificates,
+        )
+        return remake, (self._size, self._k)
+
     @property
     def regime(self) -> str:
         """`"sparse"`, `"moderate"` or `"dense"`, by k / sqrt(size)."""
@@ -114,7 +127,7 @@ class ExactPlan:
         with self._lock:
             return self._sparse_result(signal, precision) or self._dense_result(signal, precision)
 
-    def _climb(self, x: NDArray[Any], tolerance: float) -> tuple[Rung, int] | None:
+    def _climb(self, x: NDArray[Any], precision: _Precision) -> tuple[Rung, int] | None:
         """Return the first rung that verifies an answer, and that answer's number of bins."""
         count = 0
         for number, shape in enumerate(self._shapes):
@@ -122,10 +135,11 @@ class ExactPlan:
                 self._rungs.append(Rung(self._size, shape, self._verify_views, number))
             rung = self._rungs[number]
             search, checks = rung.search, rung.checks
-            if not (search.take(x) and checks.take(x)):
-                break
+            total = search.take(x) + checks.take(x)
+            if total and not _SMALLEST_SUM < total < precision.largest_sum:
+                break  # NaN too, which the dense FFT reports
             views = search.table, search.values, checks.table, checks.values
-            outcome, count = decode(*views, tolerance, self._bins, self._amplitudes, count)
+            outcome, count = decode(*views, precision.tolerance, self._bins, self._amplitudes, count)
             if outcome == VERIFIED and count <= self._k:
                 return rung, count
             if outcome in (VERIFIED, CROWDED):
@@ -133,7 +147,7 @@ class ExactPlan:
         return None
 
     def _sparse_result(self, x: NDArray[Any], precision: _Precision) -> ExactResult | None:
-        found = self._climb(x, precision.tolerance)
+        found = self._climb(x, precision)
         if found is None:
             return None
         rung, count = found
@@ -156,8 +170,9 @@ class ExactPlan:
         return DenseTransform(self._size)
 
     def _dense_result(self, x: NDArray[Any], precision: _Precision) -> ExactResult:
-        bins, values, complete = self._dense.largest(x, self._k, NEGLIGIBLE * precision.tolerance)
-        result = ExactResult(bins, values.astype(precision.value_dtype, copy=False))
+        negligible = NEGLIGIBLE * precision.tolerance
+        bins, values, complete = self._dense.largest(x, self._k, negligible, precision.value_dtype)
+        result = ExactResult(bins, values)
         result.reason = "not_sparse" if not complete else "unverified" if self._shapes else "regime"
         return result
 

@@ -21,7 +21,22 @@ TAPS_PER_BUCKET = 4
 SPREAD_BUCKETS = 5
 KAISER_BETA = math.pi * TAPS_PER_BUCKET * SPREAD_BUCKETS / 2
 """Its main lobe is `SPREAD_BUCKETS` wide, and its side lobes are 1e-12 of the peak."""
-_PEAK_RESPONSE = math.sinh(KAISER_BETA) / KAISER_BETA
+_REACH = SPREAD_BUCKETS // 2
+_GAIN_DEGREE = 18
+
+
+def _gain_series(shift: int) -> Floats:
+    """Fit the taper's gain, `shift` buckets from a bin's nearest one, as a polynomial in their distance."""
+    distances = np.polynomial.chebyshev.chebpts1(_GAIN_DEGREE + 1) / 2
+    argument = KAISER_BETA * np.sqrt(1 - ((distances - shift) * 2 / SPREAD_BUCKETS) ** 2)
+    gains = np.sinh(argument) / argument * KAISER_BETA / math.sinh(KAISER_BETA)
+    return np.linalg.solve(np.vander(distances), gains)
+
+
+# Series, highest power first: libm's exp, sin and cos would take a third of the decoder's time.
+_GAIN_SERIES = np.array([_gain_series(shift) for shift in range(-_REACH, _REACH + 1)])
+_COSINE_SERIES = np.array([(-1) ** term / math.factorial(2 * term) for term in range(8, -1, -1)])
+_SINE_SERIES = np.array([(-1) ** term / math.factorial(2 * term + 1) for term in range(8, -1, -1)])
 
 
 class View(NamedTuple):
@@ -58,10 +73,21 @@ def scaled(value: complex, factor: float) -> complex:
 
 
 @inlined
+def _polynomial(series: Floats, argument: float) -> float:
+    total = 0.0
+    for term in range(len(series)):
+        total = total * argument + series[term]
+    return total
+
+
+@inlined
 def turn(steps: int, size: int) -> complex:
     """Return exp(2πi·steps/size). The reduction is in integers, so no precision is lost."""
-    angle = steps % size * (2 * math.pi / size)
-    return complex(math.cos(angle), math.sin(angle))
+    angle = (2 * (steps % size) - size) * (math.pi / 4 / size)
+    square = angle * angle
+    quarter = complex(_polynomial(_COSINE_SERIES, square), angle * _polynomial(_SINE_SERIES, square))
+    half = quarter * quarter
+    return -(half * half)
 
 
 @inlined
@@ -80,11 +106,15 @@ def place(view: View, bin_: int) -> tuple[int, float]:
 
 
 @inlined
-def response(distance_buckets: float) -> float:
-    """Return the taper's gain within its main lobe."""
-    argument = KAISER_BETA * math.sqrt(max(1e-9, 1 - (distance_buckets * (2 / SPREAD_BUCKETS)) ** 2))
-    growth = math.exp(argument)
-    return (growth * growth - 1) / (2 * _PEAK_RESPONSE * growth * argument)
+def gain(distance: float, shift: int) -> float:
+    """Return the taper's gain `shift` buckets above the nearest one, given the distance from `place`."""
+    return _polynomial(_GAIN_SERIES[_REACH + shift], distance)
+
+
+@inlined
+def reach_of(view: View) -> int:
+    """Return how many buckets a bin covers on each side of its nearest one."""
+    return _REACH if view.inverse else 0
 
 
 @kernel
@@ -93,11 +123,11 @@ def subtract(view: View, values: Complexes, bin_: int, amplitude: complex) -> No
     nearest, distance = place(view, bin_)
     first = amplitude * turn(bin_ * view.start, view.size)
     rotation = offset_turn(view, bin_) if values.shape[1] > 1 else 1 + 0j
-    reach = SPREAD_BUCKETS // 2 if view.inverse else 0
+    reach = reach_of(view)
     for shift in range(-reach, reach + 1):
         bucket = nearest + shift
         bucket += view.buckets * ((bucket < 0) - (bucket >= view.buckets))
-        share = scaled(first, response(distance - shift)) if reach else first
+        share = scaled(first, gain(distance, shift)) if reach else first
         for offset in range(values.shape[1]):
             values[bucket, offset] -= share
             share *= rotation
