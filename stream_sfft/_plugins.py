@@ -1,6 +1,8 @@
 """Finding sources and sinks through entry points."""
 
+import os
 import re
+import stat
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -23,8 +25,16 @@ def load(group: str, name: str) -> Any:
     return installed[name].load()
 
 
+def _is_pipe(location: str) -> bool:
+    try:
+        mode = os.stat(location).st_mode
+    except (OSError, ValueError):
+        return False
+    return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode) or stat.S_ISSOCK(mode)
+
+
 def _source_name(location: str) -> str:
-    if location == "-":
+    if location == "-" or _is_pipe(location):
         return "stdin"
     match = _SCHEME.match(location)
     if not match or match[1] in ("file", "stdin"):

@@ -14,7 +14,7 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def _encoding_of(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
@@ -27,7 +27,7 @@ def _encoding_of(data: bytes) -> str:
 def decode_text(data: bytes, name: str) -> str:
     """Decode UTF-8, UTF-16 or UTF-32 with any line ends. `name` is for the error message."""
     try:
-        text = data.decode(_encoding_of(data))
+        text = data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{name}, line {line}: this is not Unicode text. Save it as UTF-8.") from None

@@ -1,5 +1,6 @@
 """The interfaces that sources and sinks implement, and what passes through them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -108,6 +109,9 @@ class RunInfo:
     source_name: str
     stream: StreamInfo | None
     """None under `watch`, which sees spectra but no samples."""
+    frame_size: int | None = None
+    speed: float = math.inf
+    """How much faster than real time the samples are replayed. Infinite for a live source too."""
     stop: Event
     """Set when the run is interrupted. A sink that waits must give up then."""
 
@@ -149,6 +153,9 @@ class Capture(Source):
     @abstractmethod
     def read(self, position: int, count: int) -> Samples:
         """Return `count` stored samples. They may be read-only, and must last until the next call."""
+
+    def confirm(self) -> None:
+        """Raise if the samples that `read` last returned were lost while in use, as when a mapped file shrinks."""
 
 
 class Sink:

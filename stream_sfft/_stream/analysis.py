@@ -9,6 +9,7 @@ from .._transform.limits import MIN_SIZE
 from .._transform.options import TransformOptions
 from ..adapters import Capture, Frame, SampleFormat, Settings
 from .capture_feed import CaptureWindows, select_spans
+from .finite import FiniteGuard, prepare_guard
 from .windows import Framing, Window
 
 _DEFAULT_FRAME_S = 1 / 3
@@ -37,7 +38,7 @@ def capture_windows(capture: Capture, settings: Settings) -> CaptureWindows:
     return CaptureWindows(capture, spans, choose_framing(settings, spans[0].segment.sample_rate_hz, longest))
 
 
-def make_engine(settings: Settings, sample_format: SampleFormat, size: int) -> Engine:
+def _make_engine(settings: Settings, sample_format: SampleFormat, size: int) -> Engine:
     """Return an engine with its plans made and its kernels compiled for this format."""
     if settings.swap_iq and not sample_format.is_complex:
         raise InputError(
@@ -64,19 +65,37 @@ def make_engine(settings: Settings, sample_format: SampleFormat, size: int) -> E
     return engine
 
 
-def analyse(engine: Engine, window: Window, sample_format: SampleFormat, seq: int) -> Frame:
-    samples, sample_index, segment = window
-    engine.tune(segment.center_hz, segment.sample_rate_hz)
-    return Frame(
-        seq=seq,
-        sample_index=sample_index,
-        time_ns=segment.time_ns(sample_index),
-        lost_samples=segment.lost_samples,
-        spectrum=engine.transform(samples, sample_format, seq),
-    )
+class Analysis:
+    """Turns one stream's windows into frames. Its plans are made, and its kernels ready, once it exists."""
 
+    def __init__(self, settings: Settings, sample_format: SampleFormat, size: int) -> None:
+        self.engine = _make_engine(settings, sample_format, size)
+        self._format = sample_format
+        self._guarded = sample_format.dtype.kind == "f" and not self.engine.reads_every_sample
+        self._guard = FiniteGuard()
+        if self._guarded:
+            prepare_guard(sample_format)
 
-def capture_frames(engine: Engine, windows: CaptureWindows, seqs: range) -> Iterator[Frame]:
-    """Analyse some of a capture's frames. From a keyframe on, they are the same as in a whole replay."""
-    for seq in seqs:
-        yield analyse(engine, windows.window(seq), windows.capture.info.sample_format, seq)
+    def frame(self, window: Window, seq: int) -> Frame:
+        samples, sample_index, segment = window
+        self.engine.tune(segment.center_hz, segment.sample_rate_hz)
+        if self._guarded and self._guard.is_spoilt(window):
+            spectrum = self.engine.flag_nonfinite()
+        else:
+            spectrum = self.engine.transform(samples, self._format, seq)
+        return Frame(
+            seq=seq,
+            sample_index=sample_index,
+            time_ns=segment.time_ns(sample_index),
+            lost_samples=segment.lost_samples,
+            spectrum=spectrum,
+        )
+
+    def capture_frames(self, windows: CaptureWindows, seqs: range) -> Iterator[Frame]:
+        """Analyse some of a capture's frames. From a keyframe on, they are the same as in a whole replay."""
+        self._guard = FiniteGuard()
+        self.engine.forget()
+        for seq in seqs:
+            frame = self.frame(windows.window(seq), seq)
+            windows.capture.confirm()
+            yield frame

@@ -141,6 +141,10 @@ class CaptureFeed(Feed):
         self.losses.source_samples = segment.lost_samples
         return Window(samples, segment.first_index + offset, segment)
 
+    def release(self) -> bool:
+        self._windows.capture.confirm()
+        return True
+
     def progress(self) -> float | None:
         if not self._loop:
             return self._seq / len(self._windows)
@@ -177,6 +181,8 @@ class CaptureFeed(Feed):
                 samples = self._windows.capture.read(
                     span.position + offset, min(_TAP_BLOCK_SAMPLES, end - offset)
                 )
-                self._tap(Block(samples.copy(), segment.first_index + offset, segment))
+                block = Block(samples.copy(), segment.first_index + offset, segment)
+                self._windows.capture.confirm()
+                self._tap(block)
             start = 0
         self._tapped = (last_number, last_end)

@@ -1,22 +1,24 @@
-"""Assembling a run: source, feed, engine, monitor and sinks."""
+"""Assembling a run: source, feed, analysis, monitor and sinks."""
 
 import logging
 import math
 import sys
-from contextlib import closing
-from threading import Event
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from threading import Event, Timer
 
 from .._errors import InputError
 from .._monitor.monitor import Monitor
 from .._plugins import open_source
 from ..adapters import Capture, RunInfo, Settings, Source, StreamSource
-from .analysis import capture_windows, choose_framing, make_engine
+from .analysis import Analysis, capture_windows, choose_framing
 from .capture_feed import CaptureFeed
 from .outputs import Outputs
 from .ring_feed import RingFeed
 from .windows import Feed
 from .worker import Worker
 
+_NOTICEABLE_S = 1.5
 _GIL_SWITCH_S = 0.001
 """The worker retakes the GIL after every kernel, and should not wait the usual 5 ms for it."""
 
@@ -33,6 +35,20 @@ def _speed(source: Source, settings: Settings) -> float:
     return 1.0 if settings.publish is not None or settings.web is not None else math.inf
 
 
+@contextmanager
+def _explaining_delay() -> Iterator[None]:
+    message = (
+        "compiling kernels and planning FFTs. This takes up to half a minute, and is kept for later runs"
+    )
+    timer = Timer(_NOTICEABLE_S, log.info, [message])
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
 def run_pipeline(location: str, settings: Settings, stop: Event) -> int:
     """Run until the source ends or `stop` is set, and return the exit status."""
     sys.setswitchinterval(_GIL_SWITCH_S)
@@ -43,18 +59,20 @@ def run_pipeline(location: str, settings: Settings, stop: Event) -> int:
             raise InputError("--start and --loop need a capture file. Remove them for this source.")
         framing = choose_framing(settings, info.sample_rate_hz) if windows is None else windows.framing
         log.info("%s; frames of %d samples, %d apart", info.description or location, *framing)
-        engine = make_engine(settings, info.sample_format, framing.size)
-        monitor = Monitor(settings)
-        run = RunInfo(source_name=location, stream=info, stop=stop)
+        with _explaining_delay():
+            analysis = Analysis(settings, info.sample_format, framing.size)
+            monitor = Monitor(settings)
+        speed = _speed(source, settings)
+        run = RunInfo(source_name=location, stream=info, frame_size=framing.size, speed=speed, stop=stop)
         with closing(Outputs(settings, run, queued=info.live)) as outputs:
             outputs.start()
             if not stop.is_set():
                 tap = outputs.samples if outputs.wants_samples else None
                 feed: Feed
                 if windows is not None:
-                    feed = CaptureFeed(windows, settings, _speed(source, settings), tap)
+                    feed = CaptureFeed(windows, settings, speed, tap)
                 else:
                     assert isinstance(source, StreamSource)
-                    feed = RingFeed(source, framing, settings, _speed(source, settings), tap)
-                Worker(source, feed, engine, monitor, outputs, settings).run(stop)
+                    feed = RingFeed(source, framing, settings, speed, tap)
+                Worker(source, feed, analysis, monitor, outputs, settings).run(stop)
     return 1 if outputs.failed else 0

@@ -1,6 +1,7 @@
 """The ring buffer between a source's thread and the worker."""
 
 import threading
+import time
 from collections import deque
 from dataclasses import dataclass
 
@@ -8,6 +9,10 @@ import numpy as np
 
 from ..adapters import SampleFormat, Samples, Segment
 from .windows import Framing, Losses, Window
+
+MAX_LAG_S = 0.75
+"""The longest that a live window waits for the reader, when a newer one is there to take its place."""
+_CLOCK_STEP_S = 0.02
 
 
 @dataclass(slots=True)
@@ -37,11 +42,15 @@ class Ring:
         self._capacity = capacity
         self._live = live
         self._slots = np.zeros(sample_format.shape(capacity + framing.size), sample_format.host_dtype)
+        if live:
+            self._slots.fill(0)  # takes the page faults now, and not while samples are arriving
         # Past this, the writer could reach a window before the reader is done with it.
         self._max_backlog = (capacity - framing.size) // 2
         self._runs: deque[_Run] = deque()
         self._held: tuple[_Run, int] | None = None
         self._newly_analysed = 0
+        self._arrivals: deque[tuple[float, int]] = deque()
+        self._stale_to = 0
         self._written = 0
         self._claimed = 0
         self._closed = False
@@ -140,9 +149,17 @@ class Ring:
         return self._capacity - (self._written - oldest_needed)
 
     def _bound_backlog(self) -> None:
-        """Skip to the newest window if the oldest one waiting is too far behind."""
+        """Skip to the newest window if the oldest one waiting is stale, or soon to be overwritten."""
         size, hop = self._framing
-        if not self._has_window() or self._written - self._runs[0].next_start - size <= self._max_backlog:
+        now_s = time.monotonic()
+        if not self._arrivals or now_s - self._arrivals[-1][0] > _CLOCK_STEP_S:
+            self._arrivals.append((now_s, self._written))
+        while now_s - self._arrivals[0][0] > MAX_LAG_S:
+            self._stale_to = self._arrivals.popleft()[1]
+        if not self._has_window():
+            return
+        oldest_end = self._runs[0].next_start + size
+        if oldest_end > self._stale_to and self._written - oldest_end <= self._max_backlog:
             return
         while len(self._runs) > 1:
             run = self._runs.popleft()

@@ -11,7 +11,8 @@ from .ring import Ring
 from .windows import Feed, Framing, SampleTap, Window, first_segment, require_rate, segment_after
 
 _LIVE_CAPACITY_S = 2.0
-"""Half of this is the most that a live frame can lag, unless the frames themselves are longer."""
+_MIN_LIVE_RING_BYTES = 32 << 20
+"""Room for a burst, such as a sender's backlog, that the worker can clear in a moment."""
 _MAX_RING_BYTES = 192 << 20
 _RATE_IF_UNKNOWN_HZ = 10e6
 _SILENCE_S = 2.0
@@ -19,8 +20,11 @@ _SILENCE_S = 2.0
 
 def _capacity(source: StreamSource, size: int) -> int:
     info = source.info
-    wanted = int((info.sample_rate_hz or _RATE_IF_UNKNOWN_HZ) * _LIVE_CAPACITY_S) if info.live else 2**18
-    return max(3 * size, min(wanted + 2 * size, _MAX_RING_BYTES // info.sample_format.bytes_per_sample))
+    if not info.live:
+        return 3 * size + 2**18
+    sample_bytes = info.sample_format.bytes_per_sample
+    wanted = int((info.sample_rate_hz or _RATE_IF_UNKNOWN_HZ) * _LIVE_CAPACITY_S) + 2 * size
+    return max(3 * size, _MIN_LIVE_RING_BYTES // sample_bytes, min(wanted, _MAX_RING_BYTES // sample_bytes))
 
 
 class RingFeed(Feed):

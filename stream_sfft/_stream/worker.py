@@ -6,9 +6,8 @@ from threading import Event
 
 from .._messages import VERSION
 from .._monitor.monitor import Monitor
-from .._transform.engine import Engine
 from ..adapters import Message, Settings, Source
-from .analysis import analyse
+from .analysis import Analysis
 from .outputs import Outputs
 from .windows import Feed, Window
 
@@ -21,14 +20,14 @@ class Worker:
         self,
         source: Source,
         feed: Feed,
-        engine: Engine,
+        analysis: Analysis,
         monitor: Monitor,
         outputs: Outputs,
         settings: Settings,
     ) -> None:
         self._source = source
         self._feed = feed
-        self._engine = engine
+        self._analysis = analysis
         self._monitor = monitor
         self._outputs = outputs
         self._frame_limit = settings.frames
@@ -54,8 +53,8 @@ class Worker:
             self._outputs.status(self._status(finished=True))
 
     def _process(self, window: Window) -> None:
-        self._engine.required_floor_dbfs = self._monitor.required_floor_dbfs
-        frame = analyse(self._engine, window, self._source.info.sample_format, self._frames)
+        self._analysis.engine.required_floor_dbfs = self._monitor.required_floor_dbfs
+        frame = self._analysis.frame(window, self._frames)
         if not self._feed.release():
             return
         frame.lost_samples += self._feed.losses.skipped_samples

@@ -1,106 +1,219 @@
-"""One frame in, one spectrum out."""
+"""One frame in, one spectrum out, by whichever path keeps the promise."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._formats import SampleFormat, Samples
-from .fftw import aligned_zeros, plan_fft
-from .jit import kernel
+from .blocked import BlockedTransform
+from .columns import Columns, block_count, census, clear, spread, summarise
+from .costs import choose_split
+from .dense import WholeTransform
+from .frame import RawFrame, windowed_mean
+from .grid import Grid, choose_grid
+from .levels import KEEP_LEVEL, Depth
 from .options import TransformOptions
-from .peaks import BLOCK_COLUMNS, PeakFinder, summarise_block
+from .peaks import PeakFinder
+from .policy import Policy
+from .sparse import Solution, SparsePath
 from .spectrum import LOWEST_DBFS, LOWEST_POWER, Axis, Peaks, Spectrum
 from .window import Window
 
+AUTO_MIN_SIZE = 100_000
+"""Under this many complex samples, or twice as many real ones, `auto` leaves every frame to the dense path."""
+_GEOMETRIC_OVER_MEAN = 0.5615
+"""For the power of Gaussian noise."""
 
-@kernel
-def _summarise(bits, highest, typical):
-    for block in range(len(highest)):
-        summarise_block(bits, block, 0, highest, typical)
+
+def _grid_for(options: TransformOptions) -> Grid:
+    too_small = options.size < AUTO_MIN_SIZE * (2 if options.real else 1)
+    if options.mode == "dense" or (options.mode == "auto" and too_small):
+        return Grid(options.size, ())
+    return choose_grid(options.size)
+
+
+def _dbfs(power: float) -> float:
+    return 10 * math.log10(max(power, LOWEST_POWER))
 
 
 class Engine:
     def __init__(self, options: TransformOptions) -> None:
-        self.options = o = options
-        self.n_fft = n = o.size
+        self.options = options
         self.required_floor_dbfs: float | None = None
-        self._window = Window(o.window, o.size, n)
-        self._in = aligned_zeros(n, np.float32 if o.real else np.complex64)
-        self._out = aligned_zeros(n // 2 + 1 if o.real else n, np.complex64)
-        self._plan = plan_fft(self._in, self._out)
-        self._finder = PeakFinder(self._window, len(self._out), o.real, o.max_peaks)
-        self.tune(0.0, 1.0)
+        """Deepens the requested depth to this level."""
+        grid = _grid_for(options)
+        self.n_fft = grid.n_fft
+        self._window = Window(options.window, options.size, grid.n_fft)
+        self._finder = PeakFinder(self._window, options.max_peaks)
+        self._doubling = 4.0 if options.real else 1.0
+        self._ratio = 10 ** (-options.range_db / 10) if options.threshold_dbfs is None else math.inf
+        split = None if options.real else choose_split(grid.n_fft)
+        self._dense = (
+            WholeTransform(self._window, options.real)
+            if split is None
+            else BlockedTransform(self._window, split)
+        )
+        self._axis = self._axis_for(0.0, 1.0)
+        blocks = block_count(self._axis.column_count)
+        self._all_blocks = np.arange(blocks)
+        self._summaries = np.zeros((2, blocks), np.int32)
+        self._sparse = SparsePath(options, grid, self._window) if grid.rungs else None
+        self._policy = Policy(grid, options.real, options.mode == "sparse") if grid.rungs else None
+        self._sparse_blocks = np.zeros(blocks, np.int64)
+        self._sparse_columns = Columns(
+            grid.n_fft,
+            options.real,
+            np.zeros(self._axis.column_count, np.float32),
+            np.zeros((1, self._axis.column_count), np.complex64),
+            1,
+            *np.zeros((2, blocks), np.int32),
+        )
 
     def tune(self, center_hz: float, sample_rate_hz: float) -> None:
-        self._axis = Axis(
-            size=self.options.size,
-            n_fft=self.n_fft,
-            real=self.options.real,
-            center_hz=center_hz,
-            sample_rate_hz=sample_rate_hz,
-            noise_bandwidth_bins=self._window.noise_bandwidth_bins,
-        )
+        if center_hz != self._axis.center_hz or sample_rate_hz != self._axis.sample_rate_hz:
+            self._axis = self._axis_for(center_hz, sample_rate_hz)
 
     def prepare(self, sample_format: SampleFormat) -> None:
-        self.transform(
-            np.zeros(sample_format.shape(self.options.size), sample_format.host_dtype), sample_format, 0
-        )
+        """Compile or load every kernel that frames of this format can need, so that none stalls a live stream."""
+        samples = np.zeros(sample_format.shape(self.options.size), sample_format.host_dtype)
+        frame = self._raw_frame(samples, sample_format)
+        self._dense_spectrum(frame, "keyframe")
+        if self._sparse is not None:
+            self._sparse_spectrum(frame, self._sparse.exercise(frame), certify=False)
+        self.forget()
 
-    @np.errstate(all="ignore")
+    def forget(self) -> None:
+        """Start afresh, as on a new stream."""
+        if self._policy is not None:
+            self._policy.reset()
+
+    @property
+    def reads_every_sample(self) -> bool:
+        return self._sparse is None or self._sparse.full_check
+
     def transform(self, samples: Samples, sample_format: SampleFormat, frame_index: int) -> Spectrum:
-        o = self.options
-        x = (samples.reshape(-1).astype(np.float32) - np.float32(sample_format.zero)) * np.float32(
-            sample_format.scale
-        )
-        if not o.real:
-            x = x.view(np.complex64)
-        if o.swap_iq:
-            x = 1j * x.conj()
-        if o.remove_dc:
-            x = x - np.sum(x * self._window.samples)
-        np.multiply(x, self._window.samples, out=self._in)
-        self._plan.execute()
-        power = self._out.real**2 + self._out.imag**2
-        if o.real:
-            power[1 : (self.n_fft + 1) // 2] *= 4
-        else:
-            power = np.fft.fftshift(power)
-        top = float(power.max())
-        if not math.isfinite(top):
-            return Spectrum(
-                axis=self._axis,
-                path="dense",
-                reason="nonfinite",
-                load_factor=0.0,
-                floor_dbfs=-LOWEST_DBFS, depth_dbfs=-LOWEST_DBFS,
-                peaks=Peaks(np.empty(0), np.empty(0)),
-                power=np.zeros_like(power),
-            )
-        depth = (
-            max(LOWEST_DBFS, 10 * math.log10(max(top, LOWEST_POWER)) - o.range_db)
-            if o.threshold_dbfs is None
-            else o.threshold_dbfs
-        )
-        if self.required_floor_dbfs is not None:
-            depth = min(depth, self.required_floor_dbfs)
-        highest, typical = np.empty((2, -(-len(power) // BLOCK_COLUMNS)), np.int32)
-        _summarise(power.view(np.int32), highest, typical)
-        peaks = self._finder.find(
-            self._axis,
-            power,
-            self._out[None],
-            highest,
-            typical,
-            np.arange(len(highest)),
-            10 ** (depth / 10),
-            0,
-        )
+        frame = self._raw_frame(samples, sample_format)
+        policy, every = self._policy, self.options.keyframe_every
+        if self._sparse is None or policy is None:
+            return self._dense_spectrum(frame, "mode" if self.options.mode == "dense" else "size")
+        if every and frame_index % every == 0:
+            policy.reset()
+            return self._dense_spectrum(frame, "keyframe")
+        if policy.reason_to_skip is not None:
+            return self._dense_spectrum(frame, policy.reason_to_skip)
+        depth = Depth(self._ratio, self._ceiling_power(), self.options.real)
+        result = self._sparse.solve(frame, frame_index, depth, policy.warm_bins, policy.rung, policy.top_rung)
+        if isinstance(result, str):
+            policy.after_escalation()
+            return self._dense_spectrum(frame, result)
+        policy.after_sparse(result)
+        return self._sparse_spectrum(frame, result, certify=self.options.certificates)
+
+    def flag_nonfinite(self) -> Spectrum:
+        """Return the spectrum of a frame with NaN or infinity, which vouches for nothing."""
+        self.forget()
         return Spectrum(
             axis=self._axis,
             path="dense",
-            reason="mode",
+            reason="nonfinite",
             load_factor=0.0,
-            floor_dbfs=depth, depth_dbfs=depth,
-            peaks=peaks,
+            floor_dbfs=-LOWEST_DBFS,
+            depth_dbfs=-LOWEST_DBFS,
+            peaks=Peaks(np.empty(0), np.empty(0)),
+            power=np.zeros(self._axis.column_count, np.float32),
+        )
+
+    def _axis_for(self, center_hz: float, sample_rate_hz: float) -> Axis:
+        return Axis(
+            size=self.options.size,
+            n_fft=self.n_fft,
+            real=self.options.real,
+            center_hz=float(center_hz),
+            sample_rate_hz=float(sample_rate_hz),
+            noise_bandwidth_bins=self._window.noise_bandwidth_bins,
+        )
+
+    def _raw_frame(self, samples: Samples, sample_format: SampleFormat) -> RawFrame:
+        parts = samples.reshape(-1)
+        parts.setflags(write=False)  # so that mapped files and buffers share their compiled kernels
+        zero = complex(sample_format.zero, sample_format.zero)
+        frame = RawFrame(parts, sample_format.is_complex, self.options.swap_iq, zero, sample_format.scale)
+        return (
+            frame._replace(zero=windowed_mean(frame, self._window.samples))
+            if self.options.remove_dc
+            else frame
+        )
+
+    def _ceiling_power(self) -> float:
+        ceiling = (
+            math.inf if self.options.threshold_dbfs is None else 10 ** (self.options.threshold_dbfs / 10)
+        )
+        return (
+            ceiling
+            if self.required_floor_dbfs is None
+            else min(ceiling, 10 ** (self.required_floor_dbfs / 10))
+        )
+
+    def _depth_power(self, strongest: float) -> float:
+        relative = strongest * self._ratio if self._ratio < 1 else math.inf
+        return max(min(relative, self._ceiling_power()), LOWEST_POWER)
+
+    def _dense_spectrum(self, frame: RawFrame, reason: str) -> Spectrum:
+        power = self._dense.power(frame)
+        columns = Columns(
+            self.n_fft, self.options.real, power, self._dense.values, self._dense.inner_rows, *self._summaries
+        )
+        strongest = summarise(columns)
+        if not math.isfinite(strongest):
+            return self.flag_nonfinite()
+        depth = self._depth_power(strongest)
+        occupied, rest = census(power, depth * KEEP_LEVEL)
+        sides = 2 if self.options.real else 1
+        if self._policy is not None:
+            self._policy.judge_dense(columns, depth * KEEP_LEVEL, occupied * sides, rest * sides / depth)
+        depth_dbfs = _dbfs(depth)
+        return Spectrum(
+            axis=self._axis,
+            path="dense",
+            reason=reason,
+            load_factor=occupied
+            * sides
+            / (math.sqrt(self.n_fft) if self._policy is None else self._policy.modulus),
+            floor_dbfs=depth_dbfs,
+            depth_dbfs=depth_dbfs,
+            peaks=self._finder.find(self._axis, columns, self._all_blocks, depth),
             power=power,
         )
+
+    def _sparse_spectrum(self, frame: RawFrame, solution: Solution, *, certify: bool) -> Spectrum:
+        bins, values = solution.bins, solution.values
+        if self.options.real:
+            count = np.searchsorted(bins, self.n_fft // 2, side="right")
+            bins, values = bins[:count], values[:count]
+        noise = solution.view_noise * solution.modulus / self.n_fft * self._doubling * _GEOMETRIC_OVER_MEAN
+        columns = self._sparse_columns
+        block_count, strongest = spread(columns, bins, values, noise, self._sparse_blocks)
+        depth = self._depth_power(strongest)
+        peaks = self._finder.find(self._axis, columns, self._sparse_blocks[:block_count], depth, noise)
+        clear(columns, bins)
+        if self.options.real:
+            values = np.where(2 * bins % self.n_fft == 0, values.real, 2 * values)
+        return Spectrum(
+            axis=self._axis,
+            path="sparse",
+            reason=None,
+            load_factor=len(solution.bins) / solution.modulus,
+            floor_dbfs=_dbfs(solution.floor * self._doubling),
+            depth_dbfs=_dbfs(depth),
+            peaks=peaks,
+            bins=bins.copy(),  # the next frame starts from these, whatever the caller does with them
+            values=values,
+            certificate=self._certificate(frame, solution) if certify else None,
+        )
+
+    def _certificate(self, frame: RawFrame, solution: Solution) -> dict[str, Any]:
+        from .._certificates.frame import certify_frame
+
+        assert self._sparse is not None
+        return certify_frame(self._sparse.evidence(frame, solution))

@@ -39,15 +39,21 @@ def _kernel_folder(package: Path) -> Path | None:
         path.read_bytes() for path in sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
     )
     digest = hashlib.sha256(
-        b"".join(source for source in sources if b"numba" in source or b"@kernel" in source)
+        b"".join(source for source in sources if b"jit import" in source or b"numba" in source)
     )
     return folder / "kernels" / digest.hexdigest()[:16]
 
 
-def kernel(function: F) -> F:
-    """Compile on first use, without the GIL or bounds checks, and keep the machine code for later runs."""
+def _cached(function: F, **options: bool) -> F:
     folder = _kernel_folder(Path(function.__code__.co_filename).parent)
-    compiler = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", cache=folder is not None)
+    compiler = numba.njit(
+        nogil=True,
+        fastmath=_FAST_MATH,
+        error_model="numpy",
+        cache=folder is not None,
+        no_cfunc_wrapper=True,
+        **options,
+    )
     # numba reads its folder when a function is decorated; other libraries in this process keep theirs.
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
@@ -56,13 +62,28 @@ def kernel(function: F) -> F:
         numba.config.CACHE_DIR = usual
 
 
-def inlined(function: F) -> F:
-    """Declare a helper that only kernels call. It gets no Python wrapper, so it compiles quickly."""
+def kernel(function: F) -> F:
+    """Compile on first use, without the GIL or bounds checks, and keep the machine code for later runs."""
+    return _cached(function)
+
+
+def lean_kernel(function: F) -> F:
+    """A kernel that makes no arrays, and so is spared reference counting in itself and its helpers."""
+    return _cached(function, _nrt=False)
+
+
+def _internal(function: F, **options: bool) -> F:
     compiler = numba.njit(
-        fastmath=_FAST_MATH,
-        error_model="numpy",
-        forceinline=True,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
+        fastmath=_FAST_MATH, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options
     )
     return cast(F, compiler(function))
+
+
+def inlined(function: F) -> F:
+    """Declare a small helper that only kernels call. It gets no Python wrapper, so it compiles quickly."""
+    return _internal(function, forceinline=True)
+
+
+def subroutine(function: F) -> F:
+    """Declare a larger helper that only kernels call."""
+    return _internal(function)

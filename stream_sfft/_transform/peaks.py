@@ -1,8 +1,4 @@
-"""The peak finder that both paths share.
-
-A spectrum is summarised in blocks of columns: each block's highest power, and its mean logarithm,
-which a few strong bins hardly move and which therefore measures the noise.
-"""
+"""The peak finder that both paths share."""
 
 import math
 from typing import NamedTuple
@@ -10,18 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import inlined, kernel
+from .columns import BLOCK_COLUMNS, Bits, Columns, value_at
+from .jit import inlined, lean_kernel, subroutine
+from .primitives import Floats, Integers, float_bits, sort_keys
 from .spectrum import LOWEST_POWER, Axis, Peaks
 from .window import Window
 
-BLOCK_COLUMNS = 64
 _CLEARANCE_DB = 15.5
 """Above the noise's geometric mean, so 13 dB above its mean power. Noise gets there in under 1 bin of 10^8."""
 _BITS_PER_DB = 2**23 / (10 * math.log10(2))
 _TABLE_POINTS = 257
-
-Power = NDArray[np.float32]
-Bits = NDArray[np.int32]
+_INDEX_BITS = 26
+_EDGE_BINS = 0.02
+"""A tone this near the edge of the band is put on it, so that noise does not flip it from end to end."""
 
 
 class Shape(NamedTuple):
@@ -55,20 +52,7 @@ def _shape_of(window: Window) -> Shape:
     )
 
 
-@inlined
-def summarise_block(bits: Bits, block: int, lowest_bits: int, highest: Bits, typical: Bits) -> None:
-    """A positive float's bits rise with it and are nearly its logarithm, and a NaN's exceed all others."""
-    part = bits[block * BLOCK_COLUMNS : (block + 1) * BLOCK_COLUMNS]
-    top, total, lowest = np.int32(0), np.int32(0), np.int32(lowest_bits)
-    for index in range(len(part)):
-        value = np.int32(part[index] & np.int32(0x7FFFFFFF))
-        top = max(top, value)
-        total = np.int32(total + np.int32(max(value, lowest) >> np.int32(6)))
-    highest[block] = top
-    typical[block] = total if len(part) == BLOCK_COLUMNS else total // len(part) * BLOCK_COLUMNS
-
-
-@inlined
+@subroutine
 def _noise_bits(typical: Bits, block: int, lowest_bits: int, real: bool) -> float:
     """The louder side counts, so that the edge of a wide signal is no peak."""
     count = len(typical)
@@ -85,7 +69,7 @@ def _noise_bits(typical: Bits, block: int, lowest_bits: int, real: bool) -> floa
 
 
 @inlined
-def _two_sided_power(power: Power, column: int, n_fft: int, real: bool) -> float:
+def _two_sided_power(power: Floats, column: int, n_fft: int, real: bool) -> float:
     """Real input doubles every bin but DC and Nyquist, which would move a peak there to its neighbour."""
     if column < 0:
         column += n_fft
@@ -97,8 +81,8 @@ def _two_sided_power(power: Power, column: int, n_fft: int, real: bool) -> float
     return float(power[column]) * (4 if column == 0 or 2 * column == n_fft else 1)
 
 
-@inlined
-def _is_local_maximum(power: Power, column: int, guard_bins: int, n_fft: int, real: bool) -> bool:
+@subroutine
+def _is_local_maximum(power: Floats, column: int, guard_bins: int, n_fft: int, real: bool) -> bool:
     here = _two_sided_power(power, column, n_fft, real)
     for distance in range(1, guard_bins + 1):
         below = _two_sided_power(power, column - distance, n_fft, real)
@@ -109,12 +93,10 @@ def _is_local_maximum(power: Power, column: int, guard_bins: int, n_fft: int, re
     return True
 
 
-@inlined
-def _interpolate(
-    values: NDArray[np.complex64], bin_index: int, n_fft: int, real: bool, shape: Shape
-) -> tuple[float, float]:
+@subroutine
+def _interpolate(columns: Columns, bin_index: int, shape: Shape) -> tuple[float, float]:
     """Return a tone's offset from its highest bin, and the decibels that this bin misses."""
-    rows = values.shape[0]
+    n_fft, real = columns.n_fft, columns.real
     reach = len(shape.matched) // 2
     matched, slope = 0j, 0j
     for tap in range(len(shape.matched)):
@@ -123,7 +105,7 @@ def _interpolate(
         mirrored = real and 2 * index > n_fft
         if mirrored:
             index = n_fft - index
-        value = complex(values[0, index] if rows == 1 else values[index % rows, index // rows])
+        value = complex(value_at(columns, index))
         if mirrored:
             value = value.conjugate()
         matched += shape.matched[tap] * value
@@ -141,69 +123,78 @@ def _interpolate(
     return offset, shape.losses_db[low] + fraction * (shape.losses_db[high] - shape.losses_db[low])
 
 
-@kernel
+@inlined
+def _into_band(place_bins: float, n_fft: int, real: bool) -> float:
+    edge = n_fft / 2
+    if not real and abs(place_bins) > edge + _EDGE_BINS:
+        return place_bins - math.copysign(n_fft, place_bins)
+    return min(edge, max(place_bins, 0.0 if real else -edge))
+
+
+@lean_kernel
 def _find_peaks(
-    power,
-    values,
-    highest,
-    typical,
-    blocks,
-    depth_power,
-    lowest_bits,
-    n_fft,
-    real,
-    matched,
-    slope,
-    tables,
-    guard_bins,
-    found,
-):
-    shape = Shape(matched, slope, tables[0], tables[1], tables[2], guard_bins)
+    columns: Columns,
+    blocks: Integers,
+    depth_power: float,
+    lowest_power: float,
+    shape: Shape,
+    found: NDArray[np.float64],
+    keys: Integers,
+) -> int:
+    """Write each peak's place and level to `found`, and their order to `keys`. Return how many there are."""
+    power, n_fft, real = columns.power, columns.n_fft, columns.real
     bits = power.view(np.int32)
     center_column = 0 if real else n_fft // 2
-    depth_bits = np.float32(depth_power).view(np.int32)
+    depth_bits, lowest_bits = float_bits(depth_power), float_bits(lowest_power)
     count = 0
     for block in blocks:
-        if highest[block] < depth_bits:
+        highest_bits = columns.highest[block]
+        if highest_bits < depth_bits:
             continue
         needed_bits = max(
-            depth_bits, _noise_bits(typical, block, lowest_bits, real) + _CLEARANCE_DB * _BITS_PER_DB
+            depth_bits,
+            int(_noise_bits(columns.typical, block, lowest_bits, real) + _CLEARANCE_DB * _BITS_PER_DB),
         )
-        if highest[block] < needed_bits:
+        if highest_bits < needed_bits:
             continue
         for column in range(block * BLOCK_COLUMNS, min(len(power), (block + 1) * BLOCK_COLUMNS)):
-            if bits[column] >= needed_bits and _is_local_maximum(power, column, guard_bins, n_fft, real):
-                offset, loss_db = _interpolate(values, column - center_column, n_fft, real, shape)
-                found[0, count] = column - center_column + offset
-                found[1, count] = 10 * math.log10(power[column]) + loss_db
+            if bits[np.uint64(column)] >= needed_bits and _is_local_maximum(
+                power, column, shape.guard_bins, n_fft, real
+            ):
+                offset, loss_db = _interpolate(columns, column - center_column, shape)
+                level_dbfs = 10 * math.log10(np.float64(power[column])) + loss_db
+                found[count, 0] = _into_band(column - center_column + offset, n_fft, real)
+                found[count, 1] = level_dbfs
+                keys[count] = int((512 - level_dbfs) * 2**26) << _INDEX_BITS | count
                 count += 1
+    sort_keys(keys, count)
     return count
 
 
-class PeakFinder:
-    def __init__(self, window: Window, column_count: int, real: bool, max_peaks: int) -> None:
-        self._shape = _shape_of(window)
-        self._tables = np.array(self._shape[2:5])
-        self._max_peaks = max_peaks
-        self._found = np.empty((2, column_count // 2 + 2))
+@lean_kernel
+def _read_out(
+    found: NDArray[np.float64], keys: Integers, center_hz: float, bin_hz: float, peaks: NDArray[np.float64]
+) -> None:
+    for rank in range(peaks.shape[1]):
+        index = keys[rank] & ((1 << _INDEX_BITS) - 1)
+        peaks[0, rank] = center_hz + found[index, 0] * bin_hz
+        peaks[1, rank] = found[index, 1]
 
-    def find(self, axis, power, values, highest, typical, blocks, depth_power, lowest_bits) -> Peaks:
-        s = self._shape
-        count = _find_peaks(
-            power,
-            values,
-            highest,
-            typical,
-            blocks,
-            max(depth_power, LOWEST_POWER),
-            lowest_bits,
-            axis.n_fft,
-            axis.real,
-            s.matched,
-            s.slope,
-            self._tables,
-            s.guard_bins,
-            self._found,
-        )
-        order = np.argsort(-self._found[1, :count], kind="stable")[: self._max_peaks]
-        return Peaks(axis.center_hz + self._found[0, order] * axis.bin_hz, self._found[1, order])
+
+class PeakFinder:
+    def __init__(self, window: Window, max_peaks: int) -> None:
+        self._shape = _shape_of(window)
+        self._max_peaks = max_peaks
+        # Room for a peak in every other bin. Pages that stay untouched cost no memory.
+        self._found = np.empty((window.n_fft // 2 + 2, 2))
+        self._keys = np.empty(len(self._found), np.int64)
+
+    def find(
+        self, axis: Axis, columns: Columns, blocks: Integers, depth_power: float, lowest_power: float = 0.0
+    ) -> Peaks:
+        """Search some blocks. `lowest_power` stands in for the noise where a sparse frame has no bins."""
+        depth_power = min(max(depth_power, LOWEST_POWER * 2), 1e38)
+        count = _find_peaks(columns, blocks, depth_power, lowest_power, self._shape, self._found, self._keys)
+        peaks = np.empty((2, min(count, self._max_peaks)))
+        _read_out(self._found, self._keys, axis.center_hz, axis.bin_hz, peaks)
+        return Peaks(peaks[0], peaks[1])

@@ -1,0 +1,49 @@
+"""The dense transform as a single FFTW plan."""
+
+import numpy as np
+
+from .fftw import aligned_zeros, plan_fft
+from .frame import RawFrame, apply_window
+from .jit import lean_kernel
+from .primitives import Floats
+from .window import Window
+
+
+@lean_kernel
+def square_magnitudes(parts: Floats, gain: float, power: Floats) -> None:
+    factor = np.float32(gain)
+    for index in range(len(power)):
+        power[index] = (
+            parts[2 * index] * parts[2 * index] + parts[2 * index + 1] * parts[2 * index + 1]
+        ) * factor
+
+
+class WholeTransform:
+    """For real input, for frames that fit the cache, and for lengths that cannot be split."""
+
+    inner_rows = 1
+
+    def __init__(self, window: Window, real: bool) -> None:
+        self._window = window
+        self._real = real
+        source = aligned_zeros(window.n_fft, np.float32 if real else np.complex64)
+        self.values = aligned_zeros((1, window.n_fft // 2 + 1 if real else window.n_fft), np.complex64)
+        self._plan = plan_fft(source, self.values[0])
+        self._source_parts = source.view(np.float32)[None]
+        self._parts = self.values[0].view(np.float32)
+
+    def power(self, frame: RawFrame) -> Floats:
+        """Transform a frame into `values`, and return a new array of its columns' power."""
+        n_fft = self._window.n_fft
+        apply_window(frame, self._window.samples, self._source_parts, n_fft)
+        self._plan.execute()
+        power = np.empty(self.values.shape[1], np.float32)
+        if self._real:
+            square_magnitudes(self._parts, 4.0, power)
+            power[0] /= 4
+            if n_fft % 2 == 0:
+                power[-1] /= 4
+        else:
+            square_magnitudes(self._parts, 1.0, power[n_fft // 2 :])
+            square_magnitudes(self._parts[2 * (n_fft - n_fft // 2) :], 1.0, power[: n_fft // 2])
+        return power

@@ -1,0 +1,92 @@
+"""A frame's samples as the kernels read them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .jit import lean_kernel
+from .primitives import Floats
+
+_CHUNK_PARTS = 4096
+
+
+class RawFrame(NamedTuple):
+    """Samples in their stored type. They are converted only where they are read."""
+
+    parts: NDArray[Any]
+    """Flat and read-only; I and Q alternate if the frame is complex."""
+    is_complex: bool
+    swap_iq: bool
+    zero: complex
+    """What to subtract from the first and second part of a sample, before any swap."""
+    scale: float
+
+
+@lean_kernel
+def windowed_mean(frame: RawFrame, window: Floats) -> complex:
+    """Return the stored value whose removal empties the DC bin."""
+    first_zero, second_zero = np.float32(frame.zero.real), np.float32(frame.zero.imag)
+    total = frame.zero
+    for start in range(0, len(window), _CHUNK_PARTS):
+        weights = window[start : start + _CHUNK_PARTS]
+        first, second = np.float32(0), np.float32(0)
+        if frame.is_complex:
+            parts = frame.parts[2 * start :]
+            for index in range(len(weights)):
+                first += weights[index] * (np.float32(parts[2 * index]) - first_zero)
+                second += weights[index] * (np.float32(parts[2 * index + 1]) - second_zero)
+        else:
+            parts = frame.parts[start:]
+            for index in range(len(weights)):
+                first += weights[index] * (np.float32(parts[index]) - first_zero)
+        total += complex(first, second)
+    return total
+
+
+@lean_kernel
+def windowed_energy(frame: RawFrame, window: Floats) -> float:
+    """Read every sample, and return the sum of squares of the windowed frame."""
+    first_zero, second_zero = np.float32(frame.zero.real), np.float32(frame.zero.imag)
+    gain = np.float32(len(window))  # keeps the squares of quiet samples from underflowing
+    total = 0.0
+    for start in range(0, len(window), _CHUNK_PARTS):
+        weights = window[start : start + _CHUNK_PARTS]
+        energy = np.float32(0)
+        if frame.is_complex:
+            parts = frame.parts[2 * start :]
+            for index in range(len(weights)):
+                weight = weights[index] * gain
+                first = weight * (np.float32(parts[2 * index]) - first_zero)
+                second = weight * (np.float32(parts[2 * index + 1]) - second_zero)
+                energy += first * first + second * second
+        else:
+            parts = frame.parts[start:]
+            for index in range(len(weights)):
+                first = weights[index] * gain * (np.float32(parts[index]) - first_zero)
+                energy += first * first
+        total += float(energy)
+    return total * (frame.scale / len(window)) ** 2
+
+
+@lean_kernel
+def apply_window(frame: RawFrame, window: Floats, rows: Floats, row_samples: int) -> None:
+    """Convert and window the frame into rows of `row_samples`, and pad what is left with zeros."""
+    first_zero, second_zero = np.float32(frame.zero.real), np.float32(frame.zero.imag)
+    scale, width = np.float32(frame.scale), 2 if frame.is_complex else 1
+    for row in range(len(rows)):
+        start = min(row * row_samples, len(window))
+        weights, parts, target = window[start : start + row_samples], frame.parts[width * start :], rows[row]
+        if frame.is_complex:
+            for index in range(len(weights)):
+                weight = weights[index] * scale
+                first = (np.float32(parts[2 * index]) - first_zero) * weight
+                second = (np.float32(parts[2 * index + 1]) - second_zero) * weight
+                target[2 * index] = second if frame.swap_iq else first
+                target[2 * index + 1] = first if frame.swap_iq else second
+        else:
+            for index in range(len(weights)):
+                target[index] = (np.float32(parts[index]) - first_zero) * (weights[index] * scale)
+        padding = target[width * len(weights) : width * row_samples]
+        for index in range(len(padding)):
+            padding[index] = 0

@@ -1,0 +1,47 @@
+"""Signals for tests and benchmarks, and the numpy oracle for the floor promise."""
+
+import numpy as np
+from scipy.signal import get_window
+
+
+def tones(count, frequencies, amplitudes):
+    """Return a sum of complex exponentials. Frequencies are in cycles a sample."""
+    side = int(np.ceil(np.sqrt(count)))
+    frequencies = np.asarray(frequencies, float)
+    fine = np.exp(2j * np.pi * np.outer(frequencies, np.arange(side)))
+    coarse = np.exp(2j * np.pi * np.outer(np.arange(side) * side, frequencies)) * amplitudes
+    return (coarse @ fine).reshape(-1)[:count]
+
+
+def noise(random, count, power):
+    return random.standard_normal(2 * count).view(complex) * np.sqrt(power / 2)
+
+
+def tone_scene(random, count, tone_count=50, spread_db=20, snr_db=45):
+    """Off-grid tones with levels spread evenly in decibels, in white noise of a given total SNR."""
+    amplitudes = 10 ** (-random.uniform(0, spread_db, tone_count) / 20)
+    amplitudes *= 0.2 / np.sqrt(np.sum(amplitudes**2))
+    phases = np.exp(2j * np.pi * random.random(tone_count))
+    signal = tones(count, random.uniform(-0.5, 0.5, tone_count), amplitudes * phases)
+    signal += noise(random, count, 0.2**2 * 10 ** (-snr_db / 10))
+    return signal.astype(np.complex64)
+
+
+def frames_of(stream, size):
+    return [stream[start : start + size] for start in range(0, len(stream) - size + 1, size // 2)]
+
+
+def true_values(frame, n_fft, window="blackmanharris"):
+    weights = get_window({"rectangular": "boxcar"}.get(window, window), len(frame))
+    if np.iscomplexobj(frame):
+        return np.fft.fft(weights * frame, n_fft) / weights.sum()
+    values = np.fft.rfft(weights * frame, n_fft) / weights.sum()
+    values[1 : (n_fft + 1) // 2] *= 2
+    return values
+
+
+def error_over_floor(spectrum, truth):
+    """Return a sparse frame's worst error at any bin, as a fraction of its floor."""
+    error = truth.copy()
+    error[spectrum.bins] -= spectrum.values
+    return np.abs(error).max() / 10 ** (spectrum.floor_dbfs / 20)
