@@ -82,6 +82,8 @@ class RtlTcpSource(RecoveringSource):
     def session(self) -> Session:
         try:
             with socket.create_connection(self._address, self._settings.silence_timeout_s) as connection:
+                # End with a reset: a killed rtl_433 cannot restart while its port is in TIME_WAIT.
+                connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
                 self._expect_greeting(connection)
                 connection.sendall(self._commands)
                 yield from self._receive(connection)

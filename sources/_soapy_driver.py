@@ -27,7 +27,7 @@ def _import_soapy() -> Any:
     return SoapySDR
 
 
-def _open(soapy: Any, arguments: str) -> Any:
+def _open(soapy: Any, arguments: dict[str, str]) -> Any:
     try:
         return soapy.Device(arguments)
     except RuntimeError as error:
@@ -85,14 +85,17 @@ def _stream(soapy: Any, device: Any, stream: Any, rate_hz: float, link: Link) ->
 
 def drive(request: Mapping[str, Any], link: Link) -> None:
     soapy = _import_soapy()
-    device = _open(soapy, request["arguments"])
+    # The device and the stream both get all of them, and each ignores the keys that it does not know.
+    pairs = (pair.partition("=") for pair in request["arguments"].split(","))
+    arguments = {key.strip(): value.strip() for key, _, value in pairs if key.strip()}
+    device = _open(soapy, arguments)
     port = (soapy.SOAPY_SDR_RX, request["channel"])
     _configure(device, port, request)
     rate_hz = device.getSampleRate(*port)
     if not rate_hz > 0:
         raise RuntimeError("the radio does not say its sample rate. Add --rate, as in --rate 2.4M")
     # Floats, since only the driver knows what full scale is in its integers.
-    stream = device.setupStream(soapy.SOAPY_SDR_RX, soapy.SOAPY_SDR_CF32, [request["channel"]])
+    stream = device.setupStream(soapy.SOAPY_SDR_RX, soapy.SOAPY_SDR_CF32, [request["channel"]], arguments)
     center_hz = device.getFrequency(*port)
     # A radio that has lost power has forgotten even the settings that the user left alone.
     unsaid = {"rate_hz": rate_hz, "center_hz": center_hz}
