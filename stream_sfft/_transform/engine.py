@@ -16,8 +16,9 @@ from .levels import KEEP_LEVEL, Depth
 from .options import TransformOptions
 from .peaks import PeakFinder
 from .policy import Policy
-from .sparse import Solution, SparsePath
+from .sparse import SparsePath
 from .spectrum import LOWEST_DBFS, LOWEST_POWER, Axis, Peaks, Spectrum
+from .verify import Solution
 from .window import Window
 
 AUTO_MIN_SIZE = 100_000
@@ -103,7 +104,7 @@ class Engine:
         if policy.reason_to_skip is not None:
             return self._dense_spectrum(frame, policy.reason_to_skip)
         depth = Depth(self._ratio, self._ceiling_power(), self.options.real)
-        result = self._sparse.solve(frame, frame_index, depth, policy.warm_bins, policy.rung, policy.top_rung)
+        result = self._sparse.solve(frame, frame_index, depth, policy)
         if isinstance(result, str):
             policy.after_escalation()
             return self._dense_spectrum(frame, result)

@@ -10,11 +10,13 @@ from .costs import dense_cost_ns, look_cost_ns
 from .grid import Grid
 from .levels import NOISE_LIMIT
 from .primitives import Integers
-from .sparse import Solution
+from .verify import Solution
 
 _MAX_LOAD = 0.5
 _NOISE_HEADROOM = 0.85
 _MAX_PAUSE_FRAMES = 32
+_WARY_FRAMES = 8
+_AUDIT_EVERY = 64
 _LOOKS_PER_FRAME = 3.0
 """A tracked frame takes two looks of each view, and the decoder costs about as much as a third."""
 _NO_BINS = np.empty(0, np.int64)
@@ -41,6 +43,17 @@ class Policy:
         self.reason_to_skip: str | None = None
         self._failures = 0
         self._pause_frames = 0
+        self._sparse_frames = 0
+        self._audits_owed = 0
+
+    @property
+    def audit_due(self) -> bool:
+        """Whether to check the next frame against every sample.
+
+        Pulses can fall between all the samples that the views read, but they recur. So the first frame is
+        audited, as are those after an escalation, and one now and then.
+        """
+        return self._audits_owed > 0 or self._sparse_frames % _AUDIT_EVERY == 0
 
     @property
     def modulus(self) -> int:
@@ -56,6 +69,8 @@ class Policy:
 
     def after_sparse(self, solution: Solution) -> None:
         self._failures = 0
+        self._audits_owed = max(0, self._audits_owed - 1)
+        self._sparse_frames += 1
         self.warm_bins = solution.bins
         rung = self._lowest_rung(len(solution.bins), solution.view_noise * solution.modulus / solution.floor)
         self.rung = self.top_rung if rung is None else rung
@@ -63,6 +78,7 @@ class Policy:
     def after_escalation(self) -> None:
         """Back off for 0, 1, 3, 7... frames: the signal may look sparse in a dense spectrum and still fail."""
         self._pause_frames = min(2**self._failures, _MAX_PAUSE_FRAMES)
+        self._audits_owed = _WARY_FRAMES
         self._failures = min(self._failures + 1, 8)
 
     def judge_dense(self, columns: Columns, keep: float, occupied_bins: int, noise_over_floor: float) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from .grid import Grid
 from .jit import lean_kernel
 from .levels import MEAN_RESIDUAL_LIMIT, NOISE_LIMIT, RESIDUAL_LIMIT, Depth
 from .options import TransformOptions
+from .policy import Policy
 from .primitives import Complexes, Integers, power_of, sort_keys
 from .support import toggle_member
-from .verify import check_residuals, draw_offsets, energy_is_explained
+from .verify import Solution, check_residuals, could_hide_a_burst, draw_offsets, energy_is_explained
 from .views import Views
 from .window import Window
 from .workspace import CHECK_ROW, Workspace, make_workspace, unit_roots
@@ -27,31 +27,20 @@ _SEEDS_PER_FRAME = 1024
 _REASONS = {decode.STALLED: "stalled", decode.TOO_NOISY: "floor", decode.NOT_FINITE: "nonfinite"}
 
 
-class Solution(NamedTuple):
-    """A verified result. Bins are two-sided, and powers leave out real input's doubling."""
-
-    bins: Integers
-    values: Complexes
-    floor: float
-    view_noise: float
-    modulus: int
-    """The smallest of the rung that found it."""
-    searched: bool
-
-
 @lean_kernel
-def _export(work: Workspace, bins: Integers, values: Complexes) -> float:
-    """Copy the support out in ascending order, and return its energy."""
+def _export(work: Workspace, bins: Integers, values: Complexes) -> tuple[float, float]:
+    """Copy the support out in ascending order, and return its energy and its highest power."""
     keys = work.keys[0]
     for entry in range(len(bins)):
         keys[entry] = work.bins[entry] << 32 | entry
     sort_keys(keys, len(bins))
-    energy = 0.0
+    energy, strongest = 0.0, 0.0
     for index in range(len(bins)):
         bins[index], values[index] = keys[index] >> 32, work.values[keys[index] & 0xFFFFFFFF]
         energy += power_of(values[index])
+        strongest = max(strongest, power_of(values[index]))
         toggle_member(work, bins[index])
-    return energy
+    return energy, strongest
 
 
 def _room_for(count: int) -> tuple[Integers, Complexes]:
@@ -91,30 +80,28 @@ class SparsePath:
     def exercise(self, frame: RawFrame) -> Solution:
         """Run every kernel once on a silent frame, and return an empty solution."""
         rung, depth = self._rung(0), Depth(1e-4, math.inf, self._options.real)
-        _, solution, _ = self._attempt(rung, frame, depth, np.empty(0, np.int64))
+        _, solution = self._attempt(rung, frame, depth, np.empty(0, np.int64))
         _export(rung.work, *_room_for(decode.search(rung.work, 0, depth)[1]))
         self._verify(rung, frame, 0, 1.0)
-        if self.full_check:
-            windowed_energy(frame, self._window.samples)
+        windowed_energy(frame, self._window.samples)
         return solution
 
-    def solve(
-        self, frame: RawFrame, frame_index: int, depth: Depth, warm_bins: Integers, first: int, last: int
-    ) -> Solution | str:
-        """Try rungs from `first` up to at most `last`. Return the solution, or why there is none."""
+    def solve(self, frame: RawFrame, frame_index: int, depth: Depth, policy: Policy) -> Solution | str:
+        """Return the solution, or why there is none."""
         self._seed = frame_index * _SEEDS_PER_FRAME
-        number = first
+        number, last, warm_bins = policy.rung, policy.top_rung, policy.warm_bins
         for _ in range(_MAX_RUNGS_TRIED):
             rung = self._last = self._rung(number)
-            reason, solution, energy = self._attempt(rung, frame, depth, warm_bins)
+            reason, solution = self._attempt(rung, frame, depth, warm_bins)
             if reason is None:
-                explained = not self.full_check or self._passes_full_check(frame, solution, energy, rung.work)
-                return solution if explained else "unverified"
-            if reason == "nonfinite":
+                if self.full_check or policy.audit_due or could_hide_a_burst(solution, depth):
+                    return solution if self._passes_full_check(frame, solution) else "unverified"
+                return solution
+            if reason == "nonfinite" or number == last:
                 break
-            # Noise in a view falls as the view grows, so a noisy frame can go straight to the rung that it needs.
+            # Noise in a view falls as the view grows, so a noisy frame can go straight to the rung it needs.
             needed = solution.modulus * max(1.2, solution.view_noise / (NOISE_LIMIT * solution.floor))
-            if needed > 2 * self._smallest[last] or number == last:
+            if needed > 2 * self._smallest[last]:
                 break
             number = next(
                 (above for above in range(number + 1, last) if self._smallest[above] >= needed), last
@@ -124,8 +111,8 @@ class SparsePath:
 
     def _attempt(
         self, rung: _Rung, frame: RawFrame, depth: Depth, warm_bins: Integers
-    ) -> tuple[str | None, Solution, float]:
-        """Return why it failed, if it did, with whatever was found and its energy."""
+    ) -> tuple[str | None, Solution]:
+        """Return why it failed, if it did, with whatever was found."""
         work = rung.work
         rung.views.measure_first(frame)
         outcome, count, floor, noise = decode.track(work, warm_bins, depth)
@@ -136,15 +123,12 @@ class SparsePath:
             outcome, count, floor, noise = decode.search(work, count, depth)
             checked_noise = self._verify(rung, frame, count, floor) if outcome == decode.SOLVED else None
         bins, values = _room_for(count)
-        energy = _export(work, bins, values)
+        energy, strongest = _export(work, bins, values)
         reason = None if checked_noise is not None else _REASONS.get(outcome, "unverified")
         if reason is None and not count and depth.ratio < 1:
             reason = "floor"  # with no strongest bin there is no depth to reach
-        return (
-            reason,
-            Solution(bins, values, floor, checked_noise or noise, min(work.moduli), searched),
-            energy,
-        )
+        noise = noise if checked_noise is None else checked_noise
+        return reason, Solution(bins, values, energy, strongest, floor, noise, min(work.moduli), searched)
 
     def _verify(self, rung: _Rung, frame: RawFrame, count: int, floor: float) -> float | None:
         """Return the noise in a bin of the fresh views, or None if one of them rejects the support."""
@@ -161,11 +145,9 @@ class SparsePath:
             remaining -= 3
         return noise
 
-    def _passes_full_check(
-        self, frame: RawFrame, solution: Solution, reported: float, work: Workspace
-    ) -> bool:
-        total = windowed_energy(frame, self._window.samples) * work.n_fft
-        return energy_is_explained(total, reported, solution.view_noise, solution.floor, work)
+    def _passes_full_check(self, frame: RawFrame, solution: Solution) -> bool:
+        total = windowed_energy(frame, self._window.samples) * self._grid.n_fft
+        return energy_is_explained(total, solution, self._grid.n_fft)
 
     def evidence(self, frame: RawFrame, solution: Solution) -> Evidence:
         """Measure again the looks behind the solution just returned, since peeling has consumed them."""

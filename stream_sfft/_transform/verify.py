@@ -1,13 +1,31 @@
 """Checking a result against samples that played no part in finding it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .jit import lean_kernel
-from .levels import view_levels
-from .primitives import Integers
+from .levels import Depth, view_levels
+from .primitives import Complexes, Integers
 from .workspace import CHECK_ROW, SEARCH_LOOKS, Workspace, turn
+
+_BURST_OVER_STRONGEST = 4.0
+
+
+class Solution(NamedTuple):
+    """What the decoder found. Bins are two-sided, and powers leave out real input's doubling."""
+
+    bins: Integers
+    values: Complexes
+    energy: float
+    strongest: float
+    floor: float
+    view_noise: float
+    """In a bin of the smallest view."""
+    modulus: int
+    """Of the smallest view."""
+    searched: bool
 
 
 @lean_kernel
@@ -42,16 +60,27 @@ def check_residuals(work: Workspace, count: int, offsets: Integers, view_count: 
     return worst_highest, worst_mean
 
 
-def energy_is_explained(
-    total: float, reported: float, view_noise: float, floor: float, work: Workspace
-) -> bool:
-    """The full check: does the energy of every sample exceed that of the reported bins and the noise seen?
+def could_hide_a_burst(solution: Solution, depth: Depth) -> bool:
+    """Whether an everyday burst could reach the floor and yet fall between the samples that the views read.
+
+    Everyday means up to 12 dB over the strongest bin or, where the depth is an absolute level, full scale.
+    """
+    blind_amplitude = math.sqrt(solution.floor) * solution.modulus / 2
+    plausible = _BURST_OVER_STRONGEST * math.sqrt(solution.strongest)
+    return blind_amplitude < (max(1.0, plausible) if math.isfinite(depth.ceiling) else plausible)
+
+
+def energy_is_explained(total: float, solution: Solution, n_fft: int) -> bool:
+    """The full check: do the reported bins and the noise seen account for every sample's energy?
 
     What all the views miss lasts under about 10/m of the frame. To reach the floor at any bin, it needs the
     energy of m/10 bins at the floor, and a lone click needs that of all the bins.
     """
-    smallest = min(work.moduli)
-    seen = view_noise * smallest
-    doubt = 5 * math.sqrt(reported * view_noise) + 4 * seen / math.sqrt(smallest) + 4e-6 * reported
-    allowed = doubt + floor * smallest / 8
-    return total - reported - seen <= allowed < floor * work.n_fft / 4
+    seen = solution.view_noise * solution.modulus
+    doubt = (
+        5 * math.sqrt(solution.energy * solution.view_noise)  # the noise in the reported values
+        + 4 * seen / math.sqrt(solution.modulus)  # the noise in the estimate of the noise
+        + 4e-6 * solution.energy  # rounding
+    )
+    allowed = doubt + solution.floor * solution.modulus / 8
+    return total - solution.energy - seen <= allowed < solution.floor * n_fft / 4
