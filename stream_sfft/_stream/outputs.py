@@ -1,6 +1,7 @@
 """Delivering frames, samples, events and status to the sinks."""
 
 import logging
+import os
 import threading
 import time
 from collections import deque
@@ -17,7 +18,8 @@ _RESERVE_BYTES = 4 << 20
 _ITEM_BYTES = 2048
 _DRAIN_AFTER_INTERRUPT_S = 0.8
 
-_DATA_SINKS = ("publish", "jsonl", "events", "csv", "record", "alarm_record", "certificates", "web")
+_FILE_SINKS = ("jsonl", "events", "csv", "certificates")
+_DATA_SINKS = ("publish", *_FILE_SINKS, "record", "alarm_record", "web")
 """Each is turned on by the setting of the same name."""
 
 log = logging.getLogger(__name__)
@@ -118,9 +120,26 @@ class _QueuedOutlet(_Outlet):
         super().finish()
 
 
-def sink_names(settings: Settings) -> list[str]:
+def _sink_names(settings: Settings) -> list[str]:
     names = [name for name in _DATA_SINKS if getattr(settings, name) is not None]
     return list(dict.fromkeys([*names, *settings.sinks, *([] if settings.quiet else ["terminal"])]))
+
+
+def _refuse_shared_files(settings: Settings, source_name: str) -> None:
+    """An output must not overwrite the capture, nor another output."""
+    paths = {f"--{name}": getattr(settings, name) for name in _FILE_SINKS} | {"the source": source_name}
+    claimed: dict[object, str] = {}
+    for name, path in paths.items():
+        if path in (None, "-") or (os.path.exists(path) and not os.path.isfile(path)):
+            continue
+        if name == "the source" and not os.path.exists(path):
+            continue
+        identity = os.stat(path)[1:3] if os.path.exists(path) else os.path.realpath(path)  # inode and device
+        if identity in claimed:
+            raise InputError(
+                f"{claimed[identity]} and {name} are the same file, {path}. Choose another path."
+            )
+        claimed[identity] = name
 
 
 class Outputs:
@@ -129,10 +148,11 @@ class Outputs:
     def __init__(self, settings: Settings, run: RunInfo, *, queued: bool) -> None:
         if settings.wait_for_subscriber and settings.publish is None:
             raise InputError("--wait-for-subscriber needs --publish, as in --publish tcp://127.0.0.1:5556.")
+        _refuse_shared_files(settings, run.source_name)
         self._stop = run.stop
         self._outlets: list[_Outlet] = []
         try:
-            for name in sink_names(settings):
+            for name in _sink_names(settings):
                 sink = load(SINKS, name)(settings, run)
                 self._outlets.append((_QueuedOutlet if queued else _Outlet)(name, sink))
         except BaseException:

@@ -1,5 +1,6 @@
 """Assembling a run: source, feed, analysis, monitor and sinks."""
 
+import gc
 import logging
 import math
 import sys
@@ -62,6 +63,8 @@ def run_pipeline(location: str, settings: Settings, stop: Event) -> int:
         with _explaining_delay():
             analysis = Analysis(settings, info.sample_format, framing.size)
             monitor = Monitor(settings)
+        gc.collect()  # the compiler leaves much behind, and should not be collected mid-stream
+        gc.freeze()
         speed = _speed(source, settings)
         run = RunInfo(source_name=location, stream=info, frame_size=framing.size, speed=speed, stop=stop)
         with closing(Outputs(settings, run, queued=info.live)) as outputs:

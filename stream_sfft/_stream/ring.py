@@ -35,8 +35,8 @@ class Ring:
     """
 
     def __init__(self, sample_format: SampleFormat, framing: Framing, capacity: int, *, live: bool) -> None:
-        if capacity < 2 * framing.size:
-            raise ValueError("a ring must hold at least two windows")
+        if capacity < 3 * framing.size:
+            raise ValueError("a ring must hold at least three windows")
         self.losses = Losses()
         self._framing = framing
         self._capacity = capacity
@@ -45,7 +45,7 @@ class Ring:
         if live:
             self._slots.fill(0)  # takes the page faults now, and not while samples are arriving
         # Past this, the writer could reach a window before the reader is done with it.
-        self._max_backlog = (capacity - framing.size) // 2
+        self._max_backlog = min((capacity - framing.size) * 3 // 4, capacity - 2 * framing.size)
         self._runs: deque[_Run] = deque()
         self._held: tuple[_Run, int] | None = None
         self._newly_analysed = 0

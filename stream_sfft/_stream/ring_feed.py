@@ -13,7 +13,7 @@ from .windows import Feed, Framing, SampleTap, Window, first_segment, require_ra
 _LIVE_CAPACITY_S = 2.0
 _MIN_LIVE_RING_BYTES = 32 << 20
 """Room for a burst, such as a sender's backlog, that the worker can clear in a moment."""
-_MAX_RING_BYTES = 192 << 20
+_MAX_RING_BYTES = 96 << 20
 _RATE_IF_UNKNOWN_HZ = 10e6
 _SILENCE_S = 2.0
 

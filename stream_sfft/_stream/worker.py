@@ -62,9 +62,8 @@ class Worker:
         if frame.spectrum.reason is not None:
             self._dense_reasons[frame.spectrum.reason] += 1
         self._outputs.frame(frame)
-        if self._outputs.wants_events:
-            for event in self._monitor.update(frame):
-                self._outputs.event(event)
+        for event in self._monitor.update(frame, track=self._outputs.wants_events):
+            self._outputs.event(event)
 
     def _status(self, *, finished: bool) -> Message:
         losses = self._feed.losses
@@ -83,4 +82,5 @@ class Worker:
             "skipped_frames": losses.skipped_frames,
             "sink_drops": self._outputs.dropped(),
             "source": dict(self._source.status()),
+            **self._monitor.status(),
         }
