@@ -6,11 +6,12 @@ from datetime import UTC, datetime
 from .._text import printable
 from ..adapters import Message
 
-_UNITS = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
+_UNITS = ((1e10, 1e9, "GHz"), (1e6, 1e6, "MHz"), (3e4, 1e3, "kHz"))
+"""Each with the frequency at which it takes over: audio reads best in Hz, and most radio in MHz."""
 
 
 def frequency_unit(largest_hz: float) -> tuple[float, str]:
-    return next((unit for unit in _UNITS if abs(largest_hz) >= 10 * unit[0]), (1.0, "Hz"))
+    return next(((scale, unit) for least, scale, unit in _UNITS if abs(largest_hz) >= least), (1.0, "Hz"))
 
 
 def format_hz(freq_hz: float, resolution_hz: float | None = None, largest_hz: float | None = None) -> str:
