@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from .._transform.jit import inlined, kernel
+from .._transform.jit import inlined, kernel, subroutine
+from .._transform.primitives import power_of
 from .prony import MAX_ORDER, OFFSETS, make_workspace, resolve
 from .views import (
     Complexes,
@@ -17,7 +18,6 @@ from .views import (
     gain,
     offset_turn,
     place,
-    power,
     reach_of,
     scaled,
     subtract,
@@ -46,15 +46,15 @@ _MAX_ROUNDS = 16
 def _mean_power(values: Complexes, bucket: int) -> float:
     total = 0.0
     for offset in range(OFFSETS):
-        total += power(values[bucket, offset])
+        total += power_of(values[bucket, offset])
     return total / OFFSETS
 
 
-@kernel
+@subroutine
 def _peak(values: Complexes) -> float:
     highest = 0.0
     for value in values:
-        highest = max(highest, power(value))
+        highest = max(highest, power_of(value))
     return math.sqrt(highest)
 
 
@@ -110,7 +110,7 @@ def _record(bins: Integers, amplitudes: Complexes, count: int, bin_: int, amplit
     return count + 1
 
 
-@kernel
+@subroutine
 def _peel(
     view: View,
     values: Complexes,
@@ -138,7 +138,7 @@ def _peel(
             tried_at[bucket] = level
             for index in range(resolve(view, bucket, values[bucket], noise_limit, work, found, shares)):
                 bin_ = found[index]
-                if place(view, bin_)[0] != bucket or power(shares[index]) <= least_power:
+                if place(view, bin_)[0] != bucket or power_of(shares[index]) <= least_power:
                     continue
                 if count == len(bins):
                     return count
@@ -159,7 +159,7 @@ def _peel(
 def _prune(bins: Integers, amplitudes: Complexes, count: int, least_amplitude: float) -> int:
     kept = 0
     for index in range(count):
-        if power(amplitudes[index]) > least_amplitude**2:
+        if power_of(amplitudes[index]) > least_amplitude**2:
             bins[kept], amplitudes[kept] = bins[index], amplitudes[index]
             kept += 1
     return kept

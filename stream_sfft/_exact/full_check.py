@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._transform.jit import kernel
-from .views import Complexes, Integers, power, turn
+from .._transform.primitives import power_of
+from .views import Complexes, Integers, turn
 
 
 @lru_cache(maxsize=4)
 def _probe(length: int) -> Complexes:
-    return np.exp(2j * np.pi * np.random.default_rng(0).random(length))
+    return np.exp(2j * np.pi * np.random.default_rng(0).random(length), dtype=np.complex128)
 
 
 @kernel
@@ -40,7 +41,7 @@ def _projected_misfit(x: NDArray[Any], probe: Complexes, bins: Integers, amplitu
         for index in range(len(bins)):
             misfit -= projections[index]
             projections[index] *= block_rotations[index]
-        total += power(misfit)
+        total += power_of(misfit)
     return total
 
 

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 from .._errors import InputError
 from .._transform.limits import MAX_VERIFY_VIEWS
 from .._transform.options import check_range
-from .decode import CROWDED, NEGLIGIBLE, RESIDUAL_LIMIT, VERIFIED, decode
+from .decode import CROWDED, NEGLIGIBLE, VERIFIED, decode
 from .dense import DenseTransform
 from .full_check import residual_rms
 from .ladder import Rung, plan_ladder, regime_of
-from .views import KAISER_BETA, TAPS_PER_BUCKET
+from .views import KAISER_BETA, TAPS_PER_BUCKET, View
 
 _MAX_SIZE = 2**30
 """The product of two indices must fit in 64 bits."""
@@ -162,7 +162,7 @@ class ExactPlan:
                 return None
         result = ExactResult(bins, (amplitudes * self._size).astype(precision.value_dtype, copy=False))
         if self._certificates:
-            result.certificate = _certify(x, result, self._k, precision.tolerance, rung)
+            result.certificate = _certify(x, result, precision.tolerance, rung.checks.views)
         return result
 
     @cached_property
@@ -177,8 +177,16 @@ class ExactPlan:
         return result
 
 
-def _certify(x, result, k, tolerance, rung):
-    raise NotImplementedError
+def _certify(x: NDArray[Any], result: ExactResult, tolerance: float, checks: list[View]) -> dict[str, Any]:
+    from .._certificates.build import certify_exact
+    from .._certificates.views import Sampling
+
+    samplings = []
+    for view in checks:
+        taps = TAPS_PER_BUCKET * view.buckets
+        first_tap = (view.start - taps // 2 * view.stride) % view.size
+        samplings.append(Sampling(first_tap, view.stride, taps, view.buckets, KAISER_BETA))
+    return certify_exact(x, result.bins, result.values, tolerance, samplings)
 
 
 _recent_plan = lru_cache(maxsize=2, typed=True)(ExactPlan)

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from .._transform.jit import inlined, kernel
-from .views import Complexes, Integers, View, offset_turn, power, scaled
+from .._transform.jit import inlined, subroutine
+from .._transform.primitives import power_of
+from .views import Complexes, Integers, View, offset_turn, scaled
 
 OFFSETS = 8
 MAX_ORDER = 4
@@ -22,14 +23,14 @@ def make_workspace() -> Complexes:
     return np.empty((2 * (MAX_ORDER + 1), 2 * OFFSETS), np.complex128)
 
 
-@kernel
+@subroutine
 def _least_squares(work: Complexes, length: int, order: int, solution: Complexes) -> float:
     """Fit `work[order]` with the rows before it, by Gram-Schmidt, and return the misfit's mean power."""
     factor = MAX_ORDER + 1
     for column in range(order):
         norm = 1e-300
         for row in range(length):
-            norm += power(work[column, row])
+            norm += power_of(work[column, row])
         for later in range(column + 1, order + 1):
             overlap = 0j
             for row in range(length):
@@ -43,7 +44,7 @@ def _least_squares(work: Complexes, length: int, order: int, solution: Complexes
             solution[column] -= work[factor + column, later] * solution[later]
     misfit = 0.0
     for row in range(length):
-        misfit += power(work[order, row])
+        misfit += power_of(work[order, row])
     return misfit / length
 
 
@@ -58,7 +59,7 @@ def _fit_recurrence(sequence: Complexes, order: int, work: Complexes, weights: C
     misfit = _least_squares(work, 2 * length, order, weights)
     gain = 1.0
     for column in range(order):
-        gain += power(weights[column])
+        gain += power_of(weights[column])
     return misfit / gain
 
 
@@ -76,9 +77,9 @@ def _find_roots(weights: Complexes, order: int, roots: Complexes) -> None:
                 value = value * roots[index] - weights[order - 1 - other]
                 if other != index:
                     slope *= roots[index] - roots[other]
-            step = scaled(value * slope.conjugate(), 1 / (power(slope) + 1e-300))
+            step = scaled(value * slope.conjugate(), 1 / (power_of(slope) + 1e-300))
             roots[index] -= step
-            moved += power(step)
+            moved += power_of(step)
         if moved < 1e-22:
             break
 
@@ -95,7 +96,7 @@ def _nearest_bin(view: View, bucket: int, rotation: complex) -> int:
     return (centre + round(steps / view.lag)) % view.size * view.inverse % view.size
 
 
-@kernel
+@subroutine
 def resolve(
     view: View,
     bucket: int,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._transform.jit import inlined, kernel
+from .._transform.jit import inlined, lean_kernel, subroutine
 
 Complexes = NDArray[np.complex128]
 Floats = NDArray[np.float64]
@@ -30,7 +30,7 @@ def _gain_series(shift: int) -> Floats:
     distances = np.polynomial.chebyshev.chebpts1(_GAIN_DEGREE + 1) / 2
     argument = KAISER_BETA * np.sqrt(1 - ((distances - shift) * 2 / SPREAD_BUCKETS) ** 2)
     gains = np.sinh(argument) / argument * KAISER_BETA / math.sinh(KAISER_BETA)
-    return np.linalg.solve(np.vander(distances), gains)
+    return np.asarray(np.linalg.solve(np.vander(distances), gains), np.float64)
 
 
 # Series, highest power first: libm's exp, sin and cos would take a third of the decoder's time.
@@ -43,6 +43,7 @@ class View(NamedTuple):
     size: int
     buckets: int
     start: int
+    """The first sample of a plain view, and the middle one of a tapered view."""
     stride: int
     inverse: int
     """Of the stride modulo `size`, or 0 if the stride divides `size`."""
@@ -62,13 +63,8 @@ def view_at(table: Integers, row: int) -> View:
 
 
 @inlined
-def power(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@inlined
 def scaled(value: complex, factor: float) -> complex:
-    """numba would widen the factor and make four multiplications."""
+    """Multiply in double precision, without the full complex product that `*` would use."""
     return complex(value.real * factor, value.imag * factor)
 
 
@@ -117,7 +113,7 @@ def reach_of(view: View) -> int:
     return _REACH if view.inverse else 0
 
 
-@kernel
+@subroutine
 def subtract(view: View, values: Complexes, bin_: int, amplitude: complex) -> None:
     """Take one bin out of a view's values, which are indexed by bucket and offset."""
     nearest, distance = place(view, bin_)
@@ -157,7 +153,7 @@ def _gather_tapered(x: NDArray[Any], view: View, taper: Floats, run: Complexes, 
             out[bucket, offset] = total
 
 
-@kernel
+@lean_kernel
 def gather(x: NDArray[Any], table: Integers, taper: Floats, run: Complexes, out: Complexes) -> float:
     """Fill `out[view, bucket, offset]`, ready for the FFT, and return the sum of its parts' sizes."""
     total = 0.0
@@ -167,6 +163,6 @@ def gather(x: NDArray[Any], table: Integers, taper: Floats, run: Complexes, out:
             _gather_tapered(x, view, taper, run, out[row])
         else:
             _gather_plain(x, view, out[row])
-    for value in out.reshape(-1):
+    for value in out.flat:
         total += abs(value.real) + abs(value.imag)
     return total
