@@ -137,11 +137,13 @@ class TerminalSink(Sink):
 
     def _source_state(self) -> list[Text]:
         source = self._status.get("source", {})
-        if "state" not in source:
+        if source.get("state") is None:
             return []
         words = f"source {source['state']}"
         if source.get("reconnects"):
             words += f", reconnects {source['reconnects']}"
+        if source.get("malformed_messages"):
+            words += f", malformed messages {source['malformed_messages']}"
         if source.get("problem"):
             words += f": {source['problem']}"
         return [Text(printable(words), "green" if source["state"] == "streaming" else "bold yellow")]
@@ -167,6 +169,6 @@ class TerminalSink(Sink):
         return lines
 
     def _event_line(self, event: Message) -> Text:
-        moment = format_moment(event["time_ns"], event["sample_index"], event["sample_rate_hz"])
+        moment = format_moment(event.get("time_ns"), event["sample_index"], event["sample_rate_hz"])
         words = describe_event(event, self._resolution_hz)
         return Text.assemble((moment, "dim"), "  ", (words, _EVENT_STYLES.get(event["kind"], "")))

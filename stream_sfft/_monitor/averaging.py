@@ -6,11 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._transform.jit import lean_kernel
-from .._transform.spectrum import Axis, Peaks, Spectrum
-from .background import Background, Patch, Power
+from .._transform.spectrum import LOWEST_POWER, Axis, Peaks, Spectrum
+from .background import Background, Patch
+from .bins import Power
 
 Total = NDArray[np.float64]
 Counts = NDArray[np.int64]
+
+_NOISE_RUN_COLUMNS = 64
+_MOST_NOISE_RUNS = 1024
 
 
 @lean_kernel
@@ -120,6 +124,14 @@ class Averager:
 def density_offset_db(axis: Axis) -> float:
     """What to add to a bin's level of noise, in dBFS, to get its density in dBFS/Hz."""
     return -10 * math.log10(axis.noise_bandwidth_bins * axis.bin_hz)
+
+
+def noise_density_dbfs_per_hz(mean: Power, axis: Axis) -> float:
+    """Estimate the noise under some averaged columns: a mean within short runs, and the median of those."""
+    run = max(1, min(_NOISE_RUN_COLUMNS, len(mean) // 8))
+    runs = mean[: len(mean) // run * run].reshape(-1, run)
+    typical = float(np.median(runs[:: max(1, len(runs) // _MOST_NOISE_RUNS)].mean(axis=1)))
+    return 10 * math.log10(max(typical, LOWEST_POWER)) + density_offset_db(axis)
 
 
 def compile_kernels() -> None:

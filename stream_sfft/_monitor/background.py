@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._transform.jit import lean_kernel
+from .._transform.jit import inlined, lean_kernel
 from .._transform.spectrum import Spectrum
+from .bins import Power
 
-Power = NDArray[np.float32]
+Columns = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
 
 _BLOCK_COLUMNS = 256
 _GONE_RATIO = 4.0
@@ -21,8 +24,31 @@ _ASSUMED_WITHIN_RATIO = 2.0
 class Patch(NamedTuple):
     """The columns in which a sparse frame differs from the background, each once, and their power."""
 
-    columns: NDArray[np.int64]
+    columns: Columns
     power: Power
+
+
+@inlined
+def _erase_lobe(
+    power: Power,
+    column: int,
+    floor: float,
+    level: float,
+    taken: Flags,
+    columns: Columns,
+    values: Power,
+    count: int,
+) -> int:
+    """Lower an unreported bin that is over the floor to `level`, and the slopes on either side of it."""
+    for step in (-1, 1):
+        here, before = column + max(0, step), power[column]
+        while 0 <= here < len(power) and not taken[here] and power[here] > level:
+            if before < power[here] <= floor:
+                break
+            columns[count], values[count], taken[here] = here, level, True
+            count += 1
+            here, before = here + step, power[here]
+    return count
 
 
 @lean_kernel
@@ -31,22 +57,22 @@ def _correct(
     block_tops: Power,
     noise: Power,
     floor: float,
-    taken: NDArray[np.bool_],
-    columns: NDArray[np.int64],
+    taken: Flags,
+    columns: Columns,
     values: Power,
     count: int,
 ) -> int:
-    """After `count` reported bins, append those where the background contradicts the floor."""
+    """After `count` reported bins, append those where the background is over the floor and so out of date."""
     for index in range(count):
         taken[columns[index]] = True
     end = 0
     for block in range(len(block_tops)):
         if block_tops[block] <= floor:
             continue
+        quiet, skirt = min(floor, noise[block]), min(floor, _SKIRT_RATIO * noise[block])
         for column in range(block * _BLOCK_COLUMNS, min(len(power), (block + 1) * _BLOCK_COLUMNS)):
             if column < end or power[column] <= floor or taken[column]:
                 continue
-            skirt = min(floor, _SKIRT_RATIO * noise[block])
             start = column
             while start > end and power[start - 1] > skirt:
                 start -= 1
@@ -55,9 +81,14 @@ def _correct(
                 top = max(top, power[end])
                 reported |= taken[end]
                 end += 1
-            level = min(floor, noise[block]) if top > _GONE_RATIO * floor and not reported else floor
+            # The signal has moved, or has ended, or wavers about the floor.
+            level = quiet if top > _GONE_RATIO * floor else floor
             for member in range(start, end):
-                if power[member] > level and not taken[member]:
+                if taken[member] or power[member] <= (floor if reported else level):
+                    continue
+                if reported:
+                    count = _erase_lobe(power, member, floor, level, taken, columns, values, count)
+                else:
                     columns[count], values[count] = member, level
                     count += 1
     for index in range(count):
@@ -65,7 +96,7 @@ def _correct(
     return count
 
 
-def block_noise(power: Power) -> Power:
+def _block_noise(power: Power) -> Power:
     """Return the mean noise power in each block of columns, from the median of a sample of them."""
     whole = len(power) // _BLOCK_COLUMNS * _BLOCK_COLUMNS
     samples = [power[:whole].reshape(-1, _BLOCK_COLUMNS)[:, ::8]]
@@ -118,7 +149,7 @@ class Background:
     def _summarise(self) -> tuple[Power, Power]:
         if self._summary is None:
             tops = np.maximum.reduceat(self.power, np.arange(0, len(self.power), _BLOCK_COLUMNS))
-            noise = block_noise(self.power)
+            noise = _block_noise(self.power)
             # A wide burst in one keyframe would pass for the noise.
             quieter = noise if self._earlier_noise is None else np.minimum(noise, self._earlier_noise)
             self._summary, self._earlier_noise = (tops, quieter), noise

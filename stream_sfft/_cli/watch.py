@@ -1,0 +1,46 @@
+"""`stream-sfft watch`."""
+
+import argparse
+import logging
+from threading import Event
+
+from .._settings import Settings
+from .._settings.options import Option, options_of
+from .flags import add_options, settings_from
+from .interrupts import run_interruptibly
+
+_KEYS = "calibration_db jsonl events csv csv_interval csv_bins overwrite sink quiet frames duration".split()
+
+log = logging.getLogger(__name__)
+
+
+def _applies(option: Option) -> bool:
+    return option.section in ("page", "encryption") or option.key in _KEYS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s ADDRESS [options]"
+    parser.add_argument("address", metavar="ADDRESS", help="a publisher, such as tcp://127.0.0.1:5556")
+    parser.add_argument(
+        "--until-finished",
+        action="store_true",
+        help="exit when the publisher's run ends (default: wait for its next)",
+    )
+    add_options(parser, _applies)
+
+
+def main(arguments: argparse.Namespace) -> int:
+    given = settings_from(arguments)
+    if given.alarms:
+        log.warning("the config's alarms are not judged here. Give them to the publisher's `run`.")
+    # A config written for `run` must not make this publish or record.
+    settings = Settings(
+        **{field: getattr(given, field) for field, option in options_of(Settings) if _applies(option)}
+    )
+
+    def work(stop: Event) -> int:
+        from .._monitor.watcher import watch
+
+        return watch(arguments.address, settings, stop, until_finished=arguments.until_finished)
+
+    return run_interruptibly(work)
