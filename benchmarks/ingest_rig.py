@@ -23,7 +23,8 @@ def scene():
     amplitudes = 10 ** rng.uniform(-1, 0, 50)
     spectrum = np.zeros(PERIOD_SAMPLES, np.complex64)
     spectrum[rng.choice(PERIOD_SAMPLES, 50, replace=False)] = amplitudes * np.exp(2j * np.pi * rng.random(50))
-    parts = np.fft.ifft(spectrum / np.linalg.norm(amplitudes), norm="forward").view(np.float32)
+    spectrum /= np.linalg.norm(amplitudes)
+    parts = np.fft.ifft(spectrum, norm="forward").view(np.float32)
     parts += rng.standard_normal(len(parts), np.float32) * 10 ** (-48 / 20)
     return np.round(parts * 4096).astype("<i2").reshape(-1, 2 * MESSAGE_SAMPLES)
 

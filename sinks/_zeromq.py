@@ -1,7 +1,6 @@
 """The ZeroMQ publisher."""
 
 import logging
-import math
 import struct
 import sys
 import time
@@ -13,13 +12,14 @@ import zmq
 from stream_sfft._curve import secure_publisher
 from stream_sfft._errors import InputError
 from stream_sfft._messages import peaks_message, spectrum_message
-from stream_sfft._stream.analysis import choose_framing
+from stream_sfft._occasional import OccasionalWarning
 from stream_sfft._zmq import TOPICS, Connections, attach, has_message, new_socket
 from stream_sfft.adapters import Frame, Message, RunInfo, Settings, Sink
 
-_QUEUE_BYTES = 64 << 20
+_QUEUE_BYTES = 40 << 20
 """For each subscriber."""
-_MAX_QUEUE_MESSAGES = 200
+_MIN_QUEUE_MESSAGES, _MAX_QUEUE_MESSAGES = 4, 200
+_SIZE_IF_UNKNOWN = 2**20
 _MAX_SUBSCRIPTION_BYTES = 4096
 _REPLAY_KERNEL_BUFFER_BYTES = 128 << 10
 """Small, or a slow subscriber's progress would not show for thousands of messages."""
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 def _queue_length(frame_size: int, max_peaks: int) -> int:
     """libzmq counts messages, and lowering its limit later can mute a subscriber: plan for the largest."""
     largest_bytes = int(4.25 * frame_size) + 64 * min(max_peaks, frame_size) + 1024
-    return max(2, min(_MAX_QUEUE_MESSAGES, _QUEUE_BYTES // largest_bytes))
+    return max(_MIN_QUEUE_MESSAGES, min(_MAX_QUEUE_MESSAGES, _QUEUE_BYTES // largest_bytes))
 
 
 def _unsent_bytes(descriptor: int) -> int:
@@ -65,16 +65,15 @@ class PublisherSink(Sink):
             raise InputError("the publisher needs an address, as in --publish tcp://127.0.0.1:5556.")
         self._settings = settings
         self._stop = run.stop
-        self._real_time = run.stream is None or run.stream.live or (settings.speed or 1) <= 1
+        self._real_time = run.stream is None or run.stream.live or run.speed <= 1
         self._prefixes: set[bytes] = set()
         self._topics: set[str] = set()
         self._stalled: dict[int, int] = {}
         """The unsent bytes of each peer when we last gave up waiting."""
-        self._warned_at_s = -math.inf
+        self._warn = OccasionalWarning(log, _WARNING_INTERVAL_S)
         self._packer = msgpack.Packer(autoreset=False)
-        frame_size = choose_framing(settings, run.stream.sample_rate_hz if run.stream else None).size
         options: dict[int, int | bytes] = {
-            zmq.SNDHWM: _queue_length(frame_size, settings.max_peaks),
+            zmq.SNDHWM: _queue_length(run.frame_size or _SIZE_IF_UNKNOWN, settings.max_peaks),
             zmq.SNDBUF: -1 if self._real_time else _REPLAY_KERNEL_BUFFER_BYTES,
             zmq.SNDTIMEO: round(_POLL_S * 1000),
             zmq.MAXMSGSIZE: _MAX_SUBSCRIPTION_BYTES,
@@ -86,7 +85,7 @@ class PublisherSink(Sink):
             held.callback(self._socket.close)
             if authenticator := secure_publisher(self._socket, settings):
                 held.callback(authenticator.stop)
-                # Without its authenticator, a CURVE server admits everybody.
+                # Closed first, since a CURVE server without its authenticator admits everybody.
                 held.callback(self._socket.close)
             self._connections = Connections(self._socket)
             held.callback(self._connections.close)
@@ -145,8 +144,8 @@ class PublisherSink(Sink):
                 self._warn(f"a subscriber asked for {name!r}, but the topics are {', '.join(TOPICS)}")
             self._topics = {topic for each in self._prefixes for topic in _topics_under(each)}
             self.wants_bins = "spectrum" in self._topics
-            # It stays on: a tracker that paused would wake up to a flood of stale events.
-            self.wants_events |= "event" in self._topics
+            # `status` lists the tracked signals. Tracking stays on, so that they keep their ids and ages.
+            self.wants_events |= not self._topics.isdisjoint({"event", "status"})
 
     def _send(self, topic: str, message: Message) -> None:
         self._packer.reset()
@@ -188,11 +187,6 @@ class PublisherSink(Sink):
                 deadline_s = now_s + patience_s
             previous = backlog
             time.sleep(_POLL_S / 2)
-
-    def _warn(self, text: str) -> None:
-        if time.monotonic() - self._warned_at_s > _WARNING_INTERVAL_S:
-            self._warned_at_s = time.monotonic()
-            log.warning("%s", text)
 
 
 def _topics_under(prefix: bytes) -> list[str]:

@@ -4,6 +4,7 @@ import logging
 import math
 from typing import NamedTuple
 
+from stream_sfft._occasional import OccasionalWarning
 from stream_sfft.adapters import Marker
 
 _INTERVAL_S = 1.5
@@ -40,7 +41,7 @@ class ArrivalClock:
         self._stream_time_s: float | None = None
         """Counted from the origin: near 1e9, a float would round away part of every block."""
         self._samples_since_reset = 0
-        self._warned_at_s = -math.inf
+        self._warn = OccasionalWarning(log, _WARNING_INTERVAL_S)
         self.forget_pace()
 
     def forget_pace(self) -> None:
@@ -85,16 +86,13 @@ class ArrivalClock:
         # One interval alone may be a single loss, a backlog, or the clock being set.
         is_off_rate = direction != 0 and direction == self._last_direction
         self._last_direction = direction
-        if is_off_rate and later.clock_s - self._warned_at_s > _WARNING_INTERVAL_S:
-            self._warned_at_s = later.clock_s
-            log.warning(
-                "%s: about %s samples a second arrive, %s than the stated rate of %s. "
-                "Check --rate and --format%s.",
-                self._name,
-                f"{float(f'{self.arrival_rate_hz:.3g}'):,.0f}",
-                "faster" if direction > 0 else "slower",
-                f"{rate_hz:,.0f}",
-                "" if direction > 0 else ", and whether the sender or the network drops samples",
+        if is_off_rate:
+            pace = "faster" if direction > 0 else "slower"
+            drops = "" if direction > 0 else ", and whether the sender or the network drops samples"
+            about_hz = float(f"{self.arrival_rate_hz:.3g}")
+            self._warn(
+                f"{self._name}: about {about_hz:,.0f} samples a second arrive, {pace} than the stated rate "
+                f"of {rate_hz:,.0f}. Check --rate and --format{drops}."
             )
         # A reset costs a frame, so a stream that keeps slipping gets one only now and then.
         keeps_slipping = direction < 0 and later.clock_s - self._origin_s > _OFF_RATE_RESET_S

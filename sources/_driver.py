@@ -130,7 +130,12 @@ class DriverSource(RecoveringSource):
             if any(self.opened[key] != before[key] for key in ("rate_hz", "center_hz")):
                 yield Marker(sample_rate_hz=self.opened["rate_hz"], center_hz=self.opened["center_hz"])
             while True:
-                kind, body = driver.receive() or (None, b"")
+                try:
+                    kind, body = driver.receive() or (None, b"")
+                except SourceDown as error:
+                    if self._state == "connecting":  # some drivers look at their settings only now
+                        raise InputError(f"{self.name}: {error}. Check --rate and the device.") from None
+                    raise
                 if kind == GAP:
                     yield Marker(lost_samples=json.loads(body))
                 else:

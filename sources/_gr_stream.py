@@ -3,11 +3,12 @@
 import logging
 import math
 import time
-from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
+from operator import attrgetter
 
 from stream_sfft._errors import InputError
+from stream_sfft._occasional import OccasionalWarning
 from stream_sfft._settings.values import MAX_FREQUENCY_HZ, MAX_RATE_HZ, MIN_RATE_HZ
 from stream_sfft.adapters import Marker, SampleFormat, Samples, Settings
 
@@ -42,6 +43,28 @@ def _time_ns(value: object) -> int:
     return round(seconds * 10**9) + round(fraction * 1e9)
 
 
+class _ItemSizeCheck:
+    """Items of another size look like a jump in every message, so that no frame would ever complete."""
+
+    def __init__(self, name: str, item_bytes: int) -> None:
+        self._name = name
+        self._item_bytes = item_bytes
+        self._last_item = self._last_payload_bytes = 0
+        self._apparent_bytes, self._streak = 0.0, 0
+
+    def see(self, first_item: int, payload_bytes: int) -> None:
+        apparent = self._last_payload_bytes / max(1, first_item - self._last_item)
+        self._streak = self._streak + 1 if apparent == self._apparent_bytes else 1
+        self._last_item, self._last_payload_bytes, self._apparent_bytes = first_item, payload_bytes, apparent
+        is_settled = self._streak == _MESSAGES_TO_DOUBT_ITEM_SIZE and apparent.is_integer()
+        if is_settled and apparent not in (0, self._item_bytes):
+            log.warning(
+                "%s: the tag header seems to count items of %d bytes, not %d. "
+                "Check --format, or add --zmq-item-bytes %d.",
+                *(self._name, apparent, self._item_bytes, apparent),
+            )
+
+
 class MessageDecoder:
     """Follows one stream. A bad message is counted and skipped."""
 
@@ -60,11 +83,10 @@ class MessageDecoder:
         """Where the next tagged message should start, in the sender's stream."""
         self._time_tag: tuple[int, int] | None = None
         """The sender's sample index and its time, as last tagged."""
-        self._previous: tuple[int, int] | None = None
-        """The last tagged message's first item and payload size."""
-        self._apparent_item_bytes: Counter[float] = Counter()
+        self._follows_untagged = False
+        self._item_size_check = _ItemSizeCheck(name, self._item_bytes)
         self._rate_due_s: float | None = None
-        self._warned_at_s = -math.inf
+        self._warn = OccasionalWarning(log, _WARNING_INTERVAL_S)
 
     def doubt_header(self) -> None:
         """Look afresh at the next message. A wrong guess would otherwise skip every one for ever."""
@@ -75,13 +97,18 @@ class MessageDecoder:
         if self._next_byte is None:
             self._assembler.partial = b""
 
+    def require_rate_if_due(self) -> None:
+        if self._rate_hz is None and time.monotonic() > (self._rate_due_s or math.inf):
+            raise InputError(
+                f"{self._name} has sent no rx_rate tag; most radios send it only as they start. "
+                "Add --rate, as in --rate 2.4M."
+            )
+
     def count_malformed(self, what: str) -> None:
         self.malformed += 1
-        if time.monotonic() - self._warned_at_s > _WARNING_INTERVAL_S:
-            self._warned_at_s = time.monotonic()
-            log.warning("%s: skipped %s (%d so far)", self._name, what, self.malformed)
+        self._warn(f"{self._name}: skipped {what} ({self.malformed} so far)")
 
-    def skip_oversized(self, size_bytes: int) -> Iterator[Marker]:
+    def _skip_oversized(self, size_bytes: int) -> Iterator[Marker]:
         self.count_malformed(f"a message of over {MAX_MESSAGE_BYTES >> 20} MiB")
         if self.is_tagged is False:
             lost, rest = divmod(size_bytes, self._format.bytes_per_sample)
@@ -91,7 +118,7 @@ class MessageDecoder:
 
     def decode(self, message: memoryview) -> Iterator[Samples | Marker]:
         if len(message) > MAX_MESSAGE_BYTES:
-            yield from self.skip_oversized(len(message))
+            yield from self._skip_oversized(len(message))
             return
         try:
             header = self._header_of(message) if message else None
@@ -107,7 +134,7 @@ class MessageDecoder:
                 )
             if self._next_byte is not None:
                 yield self._start_over()
-                self._next_byte = None
+            self._next_byte, self._follows_untagged = None, True
             yield self._assembler.feed(message)
 
     def _header_of(self, message: memoryview) -> Header | None:
@@ -134,13 +161,14 @@ class MessageDecoder:
         return Marker(lost_samples=None)
 
     def _decode_tagged(self, header: Header, payload: memoryview) -> Iterator[Samples | Marker]:
-        self._check_item_size(header.first_item, len(payload))
+        self._item_size_check.see(header.first_item, len(payload))
         sample_bytes = self._format.bytes_per_sample
         start_byte = header.first_item * self._item_bytes
         end_byte = start_byte + len(payload)
-        if self._next_byte is None:
-            self._assembler.partial = b""
-        elif start_byte != self._next_byte:
+        if self._follows_untagged:
+            self._follows_untagged = False
+            yield self._start_over()
+        elif self._next_byte is not None and start_byte != self._next_byte:
             yield self._jump(self._next_byte, start_byte)
         self._next_byte = end_byte
         # After a jump, the rest of a sample that began in a lost message is of no use.
@@ -148,9 +176,8 @@ class MessageDecoder:
         if done_bytes > len(payload):
             self._next_byte = start_byte
             return
-        for item_index, tags in groupby(
-            sorted(header.tags, key=lambda tag: tag.item_index), lambda tag: tag.item_index
-        ):
+        by_index = attrgetter("item_index")
+        for item_index, tags in groupby(sorted(header.tags, key=by_index), by_index):
             tag_byte = item_index * self._item_bytes
             if not start_byte <= tag_byte <= end_byte:
                 self.count_malformed("a tag that lies outside its message")
@@ -176,11 +203,7 @@ class MessageDecoder:
             yield samples
         elif len(samples):
             self._rate_due_s = self._rate_due_s or time.monotonic() + _RATE_TAG_WAIT_S
-            if time.monotonic() > self._rate_due_s:
-                raise InputError(
-                    f"{self._name} has sent no rx_rate tag; most radios send it only as they start. "
-                    "Add --rate, as in --rate 2.4M."
-                )
+            self.require_rate_if_due()
 
     def _apply(self, tags: list[Tag], sample_index: int) -> Marker | None:
         """Return the break that one sample's tags make. Tags that say nothing new make none."""
@@ -218,19 +241,3 @@ class MessageDecoder:
             return None
         tagged_index, tagged_ns = self._time_tag
         return tagged_ns + round((sample_index - tagged_index) * 1e9 / self._rate_hz)
-
-    def _check_item_size(self, first_item: int, payload_bytes: int) -> None:
-        """Items of another size look like a jump in every message, so that no frame would ever complete."""
-        if self._previous is not None and first_item > self._previous[0]:
-            apparent = self._previous[1] / (first_item - self._previous[0])
-            if apparent not in self._apparent_item_bytes:
-                self._apparent_item_bytes.clear()
-            self._apparent_item_bytes[apparent] += 1
-            is_settled = self._apparent_item_bytes[apparent] == _MESSAGES_TO_DOUBT_ITEM_SIZE
-            if is_settled and apparent != self._item_bytes and apparent >= 1 and apparent.is_integer():
-                log.warning(
-                    "%s: the tag header seems to count items of %d bytes, not %d. "
-                    "Check --format, or add --zmq-item-bytes %d.",
-                    *(self._name, apparent, self._item_bytes, apparent),
-                )
-        self._previous = (first_item, payload_bytes)

@@ -95,6 +95,7 @@ class ZeroMQSource(RecoveringSource):
                     self._decoder.count_malformed("a message that was far too long, or not ZeroMQ")
                 raise SourceDown(connections.problem or "the sender disconnected")
             if not socket.poll(round(POLL_S * 1000)):
+                self._decoder.require_rate_if_due()
                 yield None
 
     def _decode(self, socket: zmq.Socket[bytes]) -> Iterator[Samples | Marker]:

@@ -5,7 +5,7 @@ import pytest
 import zmq
 import zmq.auth
 from live_support import free_address, holds_tone, live_run, receive, subscriber, zmq_socket
-from support import assert_refused, run_cli, tone
+from support import ROOT, assert_refused, run_cli, tone
 
 from stream_sfft import InputError
 from stream_sfft._curve import read_allow_list, read_key_pair, read_public_key, write_key_files
@@ -15,9 +15,9 @@ from stream_sfft.adapters import Settings
 
 @pytest.fixture
 def keys(tmp_path):
-    for name in ("server", "friend", "stranger"):
-        write_key_files(tmp_path / name)
-    return tmp_path
+    for name in ("publisher", "clients/friend", "stranger"):
+        write_key_files(tmp_path / "keys" / name)
+    return tmp_path / "keys"
 
 
 def test_keys_are_private_never_replaced_and_readable_by_pyzmq(tmp_path):
@@ -44,7 +44,7 @@ def test_bad_key_files(keys):
     (keys / "empty").mkdir()
     (keys / "overflow.key").write_text(f'curve\n    public-key = "{"#" * 40}"\n')
     with pytest.raises(InputError, match="no secret key"):
-        read_key_pair(keys / "server.key")
+        read_key_pair(keys / "publisher.key")
     with pytest.raises(InputError, match="no public key"):
         read_public_key(keys / "overflow.key")
     with pytest.raises(InputError, match=r"no \.key files"):
@@ -55,16 +55,18 @@ def test_bad_key_files(keys):
 
 def test_only_allowed_clients_read_the_publisher(keys):
     def client(context, name):
-        settings = Settings(server_key=str(keys / "server.key"), client_key=str(keys / f"{name}.key_secret"))
+        settings = Settings(
+            server_key=str(keys / "publisher.key"), client_key=str(keys / f"{name}.key_secret")
+        )
         return open_subscriber(context, run.address, ["peaks"], settings)
 
-    words = ["--publish-key", keys / "server.key_secret", "--publish-allow", keys / "friend.key"]
+    config = ROOT / "configs" / "encrypted-publisher.toml"
     with (
-        live_run("demo", "--size", 65536, *words) as run,
+        live_run("--config", config, "--size", 65536, cwd=keys.parent) as run,
         zmq.Context() as context,
         subscriber(run.address, "") as plain,
         client(context, "stranger") as stranger,
-        client(context, "friend") as friend,
+        client(context, "clients/friend") as friend,
     ):
         run.wait_for_note(read_public_key(keys / "stranger.key").decode())
         assert friend.poll(60_000)
@@ -77,12 +79,12 @@ def test_only_allowed_clients_read_the_publisher(keys):
 def test_the_source_reads_an_encrypted_sender_and_explains_a_wrong_key(keys):
     address = free_address()
     words = [address, "--format", "cf32", "--rate", "1M", "--size", 1024, "--server-key"]
-    secret = read_key_pair(keys / "server.key_secret").secret
+    secret = read_key_pair(keys / "publisher.key_secret").secret
     with zmq_socket(zmq.XPUB, curve_secretkey=secret, curve_server=True) as sender:
         sender.bind(address)
         with live_run(*words, keys / "stranger.key") as run:
             run.wait_for_note("--server-key")
-        with live_run(*words, keys / "server.key", "--frames", 1) as run:
+        with live_run(*words, keys / "publisher.key", "--frames", 1) as run:
             sender.recv()
             sender.send(tone(1024, 0.125).astype(np.complex64))
             assert run.finish() == 0

@@ -50,12 +50,12 @@ def test_a_radio_that_overflows_and_crashes(tmp_path):
     first, second = map(json.loads, log.read_text().splitlines()[:2])
     assert first == second
     assert first == {
-        "arguments": {"driver": "hackrf"},
+        "arguments": {"driver": "hackrf", "serial": "first"},
         "setAntenna": "RX2",
         "setSampleRate": 7.9e6,
         "setFrequencyCorrection": 1.5,
         "setFrequency": 98e6,
         "setGainMode": False,
         "setGain": 32,
-        "setupStream": {"driver": "hackrf"},
+        "setupStream": {"driver": "hackrf", "serial": "first"},
     }

@@ -185,6 +185,14 @@ def test_untagged_samples_that_begin_like_a_header_stay_samples():
     ]
 
 
+def test_a_sender_that_turns_tags_on_or_off_makes_a_break():
+    decoder, found = decoder_for(), []
+    for message in (counting(0, 10) + b"odd", tagged(10, 10), counting(20, 10)):
+        found += decode(decoder, message)
+        decoder.sender_left()
+    assert found == [range(10), UNKNOWN_LOSS, range(10, 20), UNKNOWN_LOSS, range(20, 30)]
+
+
 def test_the_header_can_be_demanded_or_denied():
     decoder = decoder_for(zmq_tags="on")
     assert decode(decoder, counting(0, 10)) == []

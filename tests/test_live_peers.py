@@ -95,6 +95,7 @@ def test_soapy_audio_driver_outlives_its_server():
             run.wait_for_note("Retrying")
             card.start(*iq_pair())
             wait_for_tone(run, -5000, HALF_SCALE_DBFS)
+            assert_refused(run_cli("run", *words, "--rate", "5M", env=card.environment), "--rate")
             card.freeze()
             run.assert_ends_on_interrupt()
 

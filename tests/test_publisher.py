@@ -23,8 +23,8 @@ from stream_sfft.adapters import Frame, RunInfo, Settings, StreamInfo, sample_fo
 def publisher(size=1024, **settings):
     address = free_address()
     stream = StreamInfo(sample_format=sample_format("cf32"), sample_rate_hz=1e6, live=True)
-    run = RunInfo(source_name="test", stream=stream, stop=threading.Event())
-    with closing(PublisherSink(Settings(**{"publish": address, "size": size} | settings), run)) as sink:
+    run = RunInfo(source_name="test", stream=stream, frame_size=size, stop=threading.Event())
+    with closing(PublisherSink(Settings(**{"publish": address} | settings), run)) as sink:
         yield sink, address
 
 
@@ -52,6 +52,7 @@ def test_a_recording_reaches_a_plain_subscriber_whole():
     peaks = [body for topic, body in messages if topic == "peaks"]
     assert [each["seq"] for each in peaks] == list(range(messages[-1][1]["frames"]))
     assert all(each["peaks"][0]["freq_hz"] == pytest.approx(50, abs=0.2) for each in peaks)
+    assert sum(each["path"] == "sparse" for each in peaks) > len(peaks) / 2
     assert len(peaks) == sum(topic == "spectrum" for topic, _ in messages) > 0
     assert all(body["v"] == 1 for _, body in messages)
 

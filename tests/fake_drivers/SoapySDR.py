@@ -17,6 +17,11 @@ class Device:
         self._settings = {"arguments": arguments}
         self._reads = iter([0, 1024, None, 7000, 8024])
 
+    @staticmethod
+    def enumerate(arguments):
+        is_replugged = os.path.exists(os.environ["FAKE_RADIO_LOG"])
+        return [{"driver": "hackrf", "serial": arguments.get("serial", "other" if is_replugged else "first")}]
+
     def __getattr__(self, name):
         answers = {
             "getNumChannels": 1,
