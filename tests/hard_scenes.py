@@ -70,7 +70,9 @@ def drift(random, count, size):
     signal = _background(random, count)
     for level in _levels(random, 3, 40):
         bins_per_frame = 10 ** random.uniform(-1, 2.3)
-        signal += level * np.exp(2j * np.pi * (random.random() * index + bins_per_frame / 2 * (index / size) ** 2))
+        signal += level * np.exp(
+            2j * np.pi * (random.random() * index + bins_per_frame / 2 * (index / size) ** 2)
+        )
     return signal
 
 
@@ -95,9 +97,15 @@ def bursts(random, count, size):
 def pulse_trains(random, count, size):
     n_fft, rungs = choose_grid(size)
     strides = [n_fft // modulus for rung in rungs[:3] for modulus in rung]
-    period = random.choice(strides) * random.integers(1, 4) if random.random() < 0.5 else random.integers(8, 4000)
+    periods = [
+        random.choice(strides) * random.integers(1, 4),
+        random.integers(8, 4000),
+        6 * random.integers(1, 40),
+    ]
+    period = random.choice(periods)
     pulses = (np.arange(count) + random.integers(period)) % period < random.choice([1, 1, 2, 5])
-    return pulses * 10 ** random.uniform(-1, 1) + _background(random, count) * (random.random() < 0.8)
+    carrier = tones(count, [random.random() * random.integers(2)], [10 ** random.uniform(-1, 1)])
+    return pulses * carrier + _background(random, count) * (random.random() < 0.8)
 
 
 def coloured_noise(random, count, size):
@@ -136,7 +144,9 @@ def check_stream(scene, seed, size):
         paths[spectrum.reason or "sparse"] += 1
         if spectrum.path == "sparse":
             truth = true_values(frame, spectrum.n_fft, window)
-            asked_dbfs = 20 * np.log10(np.abs(truth).max()) - range_db if threshold_dbfs is None else threshold_dbfs
+            asked_dbfs = (
+                20 * np.log10(np.abs(truth).max()) - range_db if threshold_dbfs is None else threshold_dbfs
+            )
             assert spectrum.floor_dbfs <= asked_dbfs + 1e-4, (scene.__name__, seed, size)
             worst = max(worst, error_over_floor(spectrum, truth))
     return paths, worst

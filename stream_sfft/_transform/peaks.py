@@ -17,6 +17,9 @@ _CLEARANCE_DB = 15.5
 _BITS_PER_DB = 2**23 / (10 * math.log10(2))
 _TABLE_POINTS = 257
 _INDEX_BITS = 26
+_INDEX_MASK = (1 << _INDEX_BITS) - 1
+_MAX_LEAKING_PEAKS = 32
+_LEAKAGE_SHARE = 0.6
 _EDGE_BINS = 0.02
 """A tone this near the edge of the band is put on it, so that noise does not flip it from end to end."""
 
@@ -32,6 +35,10 @@ class Shape(NamedTuple):
     losses_db: NDArray[np.float64]
     guard_bins: int
     """A peak is the highest bin within this distance."""
+    terms: NDArray[np.float64]
+    size: int
+    sidelobe_db: float
+    """How far the window's highest sidelobe lies under its tone."""
 
 
 def _shape_of(window: Window) -> Shape:
@@ -47,8 +54,19 @@ def _shape_of(window: Window) -> Shape:
     centred = (tones * np.exp(1j * delay * (around - offsets[:, None]))).real
     slope = (offsets @ centred) * np.exp(1j * delay * around)
     ratios = ((tones @ slope) / (tones @ matched)).real
+    losses_db = -20 * np.log10(np.abs(tones[:, reach]))
+    sidelobes = window.response((len(window.terms) + np.arange(0, 3, 0.1)) * window.n_fft / window.size)
+    sidelobe_db = -20 * math.log10(np.abs(sidelobes).max())
     return Shape(
-        matched, slope, ratios, offsets, -20 * np.log10(np.abs(tones[:, reach])), 2 if is_flat else 1
+        matched,
+        slope,
+        ratios,
+        offsets,
+        losses_db,
+        2 if is_flat else 1,
+        window.terms,
+        window.size,
+        sidelobe_db,
     )
 
 
@@ -59,7 +77,7 @@ def _noise_bits(typical: Bits, block: int, lowest_bits: int, real: bool) -> floa
     louder = 0.0
     for side in (-1, 1):
         total = 0.0
-        for step in range(3):
+        for step in range(1, 4):
             other = block + side * step
             if other < 0 or other >= count:
                 other = min(max(block - side * step, 0), count - 1) if real else other % count
@@ -131,6 +149,28 @@ def _into_band(place_bins: float, n_fft: int, real: bool) -> float:
     return min(edge, max(place_bins, 0.0 if real else -edge))
 
 
+@subroutine
+def _leakage(
+    found: NDArray[np.float64], keys: Integers, stronger_count: int, index: int, shape: Shape, n_fft: int
+) -> float:
+    """Return how much of a local maximum's bin is explained by the window's sidelobes around stronger peaks."""
+    total = 0.0
+    for rank in range(min(stronger_count, _MAX_LEAKING_PEAKS)):
+        other = keys[rank] & _INDEX_MASK
+        excess_db = found[other, 1] - found[index, 3]
+        if excess_db < shape.sidelobe_db - 6:
+            break
+        cycles = (found[index, 2] - found[other, 0]) * shape.size / n_fft
+        response = 0.0
+        for order in range(len(shape.terms)):
+            for shifted in (cycles - order, cycles + order):
+                response += (
+                    shape.terms[order] * (1 - 2 * (order & 1)) / math.tan(math.pi * shifted / shape.size)
+                )
+        total += 10 ** (excess_db / 20) * abs(response * math.sin(math.pi * cycles)) / (2 * shape.size)
+    return total
+
+
 @lean_kernel
 def _find_peaks(
     columns: Columns,
@@ -141,7 +181,7 @@ def _find_peaks(
     found: NDArray[np.float64],
     keys: Integers,
 ) -> int:
-    """Write each peak's place and level to `found`, and their order to `keys`. Return how many there are."""
+    """Write each peak's place, level, bin and bin's level to `found`, and their order to `keys`. Return how many there are."""
     power, n_fft, real = columns.power, columns.n_fft, columns.real
     bits = power.view(np.int32)
     center_column = 0 if real else n_fft // 2
@@ -162,13 +202,23 @@ def _find_peaks(
                 power, column, shape.guard_bins, n_fft, real
             ):
                 offset, loss_db = _interpolate(columns, column - center_column, shape)
-                level_dbfs = 10 * math.log10(np.float64(power[column])) + loss_db
+                bin_dbfs = 10 * math.log10(np.float64(power[column]))
+                level_dbfs = bin_dbfs + loss_db
                 found[count, 0] = _into_band(column - center_column + offset, n_fft, real)
-                found[count, 1] = level_dbfs
+                found[count, 1], found[count, 2], found[count, 3] = (
+                    level_dbfs,
+                    column - center_column,
+                    bin_dbfs,
+                )
                 keys[count] = int((512 - level_dbfs) * 2**26) << _INDEX_BITS | count
                 count += 1
     sort_keys(keys, count)
-    return count
+    kept = 0
+    for rank in range(count):
+        if not _leakage(found, keys, kept, keys[rank] & _INDEX_MASK, shape, n_fft) > _LEAKAGE_SHARE:
+            keys[kept] = keys[rank]
+            kept += 1
+    return kept
 
 
 @lean_kernel
@@ -176,7 +226,7 @@ def _read_out(
     found: NDArray[np.float64], keys: Integers, center_hz: float, bin_hz: float, peaks: NDArray[np.float64]
 ) -> None:
     for rank in range(peaks.shape[1]):
-        index = keys[rank] & ((1 << _INDEX_BITS) - 1)
+        index = keys[rank] & _INDEX_MASK
         peaks[0, rank] = center_hz + found[index, 0] * bin_hz
         peaks[1, rank] = found[index, 1]
 
@@ -186,7 +236,7 @@ class PeakFinder:
         self._shape = _shape_of(window)
         self._max_peaks = max_peaks
         # Room for a peak in every other bin. Pages that stay untouched cost no memory.
-        self._found = np.empty((window.n_fft // 2 + 2, 2))
+        self._found = np.empty((window.n_fft // 2 + 2, 4))
         self._keys = np.empty(len(self._found), np.int64)
 
     def find(

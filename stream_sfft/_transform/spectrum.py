@@ -132,6 +132,9 @@ class Spectrum:
     def size_bytes(self) -> int:
         """The memory that its arrays take."""
         arrays = (self.peaks.freq_hz, self.peaks.level_dbfs, self.bins, self.values, self.power)
-        # A certificate is Python objects, a few kilobytes for each bin.
-        certified_bins = 0 if self.certificate is None or self.bins is None else len(self.bins)
-        return sum(array.nbytes for array in arrays if array is not None) + 2048 * certified_bins
+        size_bytes = sum(array.nbytes for array in arrays if array is not None)
+        if self.certificate is not None and self.bins is not None:
+            # A certificate is made of Python objects.
+            view_values = sum(len(view["values"]) for view in self.certificate["verification_views"])
+            size_bytes += 130 * view_values + 900 * len(self.bins)
+        return size_bytes

@@ -82,5 +82,5 @@ def energy_is_explained(total: float, solution: Solution, n_fft: int) -> bool:
         + 4 * seen / math.sqrt(solution.modulus)  # the noise in the estimate of the noise
         + 4e-6 * solution.energy  # rounding
     )
-    allowed = doubt + solution.floor * solution.modulus / 8
+    allowed = doubt + solution.floor * solution.modulus / 32
     return total - solution.energy - seen <= allowed < solution.floor * n_fft / 4
