@@ -37,7 +37,9 @@ def _keying(time_s: NDArray[np.float64], on_s: float, period_s: float) -> NDArra
 
 def _carrier(cycles: NDArray[np.float64], level_dbfs: float) -> NDArray[np.complex64]:
     angle = (2 * np.pi * (cycles - np.floor(cycles))).astype(np.float32)
-    parts = np.stack([np.cos(angle), np.sin(angle)], axis=1) * np.float32(_amplitude(level_dbfs))
+    parts: NDArray[np.float32] = np.stack([np.cos(angle), np.sin(angle)], axis=1) * np.float32(
+        _amplitude(level_dbfs)
+    )
     return parts.view(np.complex64).reshape(-1)
 
 

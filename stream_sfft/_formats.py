@@ -98,6 +98,6 @@ def sample_format(name: str) -> SampleFormat:
     """Look up a format by SigMF's name or a common one (`cs16`, `cs16_be`, `f32`), in any letter case."""
     found = FORMATS_BY_NAME.get(name.strip().lower())
     if found is None:
-        common = "cf32 cf64 cs32 cs16 cs8 cu8 f32 f64 s16 s8 u8".split()
+        common = ["cf32", "cf64", "cs32", "cs16", "cs8", "cu8", "f32", "f64", "s16", "s8", "u8"]
         raise InputError(f"unknown sample format {name!r}. {suggest(name, common)}")
     return found

@@ -85,8 +85,9 @@ class Analyzer:
         is_complex = samples.dtype.kind == "c"
         if is_complex and self._real:
             raise InputError("this analyzer was made with real=True, but the frame is complex")
-        ready = samples.dtype in _FORMATS and is_complex != self._real
-        samples = np.require(samples, None if ready else self._usual_dtype, "CA")
+        if samples.dtype not in _FORMATS or is_complex == self._real:
+            samples = samples.astype(self._usual_dtype)
+        samples = np.ascontiguousarray(samples)
         sample_format = _FORMATS[samples.dtype]
         parts = samples if self._real else samples.view(sample_format.host_dtype)
         spectrum = self._engine.transform(parts, sample_format, self._frame_index)

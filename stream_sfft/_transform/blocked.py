@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .costs import Split
 from .dense import square_magnitudes
 from .fftw import aligned_zeros, plan_fft
 from .frame import RawFrame, apply_window
-from .costs import Split
 from .jit import lean_kernel
 from .primitives import Complexes, Floats
 from .window import Window

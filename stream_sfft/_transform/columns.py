@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jit import inlined, lean_kernel
-from .primitives import Complexes, Floats, Integers, float_bits, power_of
+from .primitives import Complexes, Floats, Integers, as_float32, float_bits, power_of
 
 BLOCK_COLUMNS = 64
 Bits = NDArray[np.int32]
@@ -34,13 +34,13 @@ def block_count(column_count: int) -> int:
 
 @inlined
 def value_at(columns: Columns, bin_index: int) -> complex:
-    rows = columns.values.shape[0]
-    if rows == 1:
-        return columns.values[0, bin_index]  # type: ignore[no-any-return]
-    rest, inner_length = bin_index // rows, columns.n_fft // (rows * columns.inner_rows)
-    return columns.values[
-        bin_index % rows, rest % columns.inner_rows * inner_length + rest // columns.inner_rows
-    ]  # type: ignore[no-any-return]
+    rows, inner_rows = len(columns.values), columns.inner_rows
+    row, place = 0, bin_index
+    if rows > 1:
+        row, rest = bin_index % rows, bin_index // rows
+        place = rest % inner_rows * (columns.n_fft // (rows * inner_rows)) + rest // inner_rows
+    value: complex = columns.values[row, place]
+    return value
 
 
 @inlined
@@ -108,12 +108,12 @@ def spread(
 
     Return how many those are, and the highest power.
     """
-    n_fft, count, top = columns.n_fft, 0, np.float32(0)
+    n_fft, count, top = columns.n_fft, 0, as_float32(0)
     for index in range(len(bins)):
         bin_index, power = bins[index], power_of(values[index])
         column = bin_index if columns.real else (bin_index + n_fft // 2) % n_fft
         if columns.real and 0 < 2 * bin_index < n_fft:
-            power *= np.float32(4)
+            power *= as_float32(4)
         columns.values[0, bin_index], columns.power[column] = values[index], power
         top = max(top, power)
         if columns.highest[column // BLOCK_COLUMNS] == 0:

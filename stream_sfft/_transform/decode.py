@@ -21,15 +21,14 @@ from .levels import (
     strongest_in_support,
     view_levels,
 )
-from .primitives import Integers
+from .primitives import Integers, as_int64
 from .support import consensus, grow, peel, prune, refit, stage, subtract, toggle_member
 from .workspace import SEARCH_LOOKS, Workspace
 
 SOLVED, STALLED, TOO_NOISY, NOT_FINITE = range(4)
 
-# Typed, because numba compiles a helper again for each literal that it is given.
-_ONE_ROW, _ALL_ROWS, _FIRST = np.int64(1), np.int64(SEARCH_LOOKS), np.int64(0)
-_MAX_SWEEPS = np.int64(24)
+_ONE_ROW, _ALL_ROWS, _FIRST = as_int64(1), as_int64(SEARCH_LOOKS), as_int64(0)
+_MAX_SWEEPS = as_int64(24)
 _MAX_ROUNDS = 16
 _HOPELESS_NOISE = 3 * NOISE_LIMIT
 """Before peeling, the occupied bins make the noise look up to this much worse than it is."""
@@ -114,14 +113,14 @@ def search(work: Workspace, count: int, depth: Depth) -> tuple[int, int, float, 
         seeds = (
             find_seeds(work, _FIRST, level),
             find_seeds(work, _ONE_ROW, level),
-            find_seeds(work, np.int64(2), level),
+            find_seeds(work, as_int64(2), level),
         )
         count = keyed_join(work, count, seeds, level, keep, disturbance)
         count = lone_singletons(work, count, seeds, level, keep, disturbance)
         highest, seen, now_left = _residual(work, _ALL_ROWS)
         # Least squares would smear the bins still unknown over the known, so it waits until peeling is done.
         if count - before <= before // 16 or highest < 4 * floor:
-            refit(work, count, _ALL_ROWS, floor * KEEP_LEVEL / 8, np.int64(6))
+            refit(work, count, _ALL_ROWS, floor * KEEP_LEVEL / 8, as_int64(6))
             count = prune(work, count, _ALL_ROWS, keep / 2)
             highest, seen, now_left = _residual(work, _ALL_ROWS)
             floor = _floor(work, count, depth, 0.0)

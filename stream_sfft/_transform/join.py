@@ -6,11 +6,12 @@ import numpy as np
 
 from .crt import garner_bin
 from .jit import inlined, subroutine
-from .primitives import float_bits, power_of, sort_keys
+from .primitives import as_float32, as_int64, float_bits, power_of, sort_keys
 from .support import KEY_TOLERANCE, consensus, estimate, grow, is_member, peel, stage, toggle_member
 from .workspace import SEARCH_LOOKS, Workspace
 
-_ROWS = np.int64(SEARCH_LOOKS)
+_ROWS = as_int64(SEARCH_LOOKS)
+_THIRD = as_float32(1 / 3)
 _RESIDUE_MASK = 2**32 - 1
 _MATCH_BITS = int(0.7 * 2**23)
 """Keys whose energies differ by more than about 2 dB are not compared."""
@@ -22,9 +23,7 @@ _MAX_SCAN = 24
 @inlined
 def _key_power(work: Workspace, column: int) -> float:
     looks, place = work.looks, np.uint64(column)
-    return (power_of(looks[0, place]) + power_of(looks[1, place]) + power_of(looks[2, place])) * np.float32(
-        1 / 3
-    )  # type: ignore[no-any-return]
+    return _THIRD * (power_of(looks[0, place]) + power_of(looks[1, place]) + power_of(looks[2, place]))
 
 
 @subroutine
@@ -48,7 +47,7 @@ def _nearest_lift(work: Workspace, column: int, bin_index: int, period: int) -> 
     """Of the bins `period` apart from this one, return that nearest to where the key's phase step points."""
     step = work.looks[1, column] * work.looks[0, column].conjugate()
     pointed = math.atan2(step.imag, step.real) / (2 * math.pi) * work.n_fft
-    return (bin_index + period * int(math.floor((pointed - bin_index) / period + 0.5))) % work.n_fft
+    return (bin_index + period * math.floor((pointed - bin_index) / period + 0.5)) % work.n_fft
 
 
 @subroutine
@@ -88,7 +87,7 @@ def _stage_pair(
         return False
     stage(work, count, bin_index, _ROWS)
     value, misfit = estimate(work, count, view, _ROWS)
-    holds_it = _key_power(work, np.int64(work.places[count, gate])) > 0.1 * power_of(value)
+    holds_it = _key_power(work, as_int64(work.places[count, gate])) > 0.1 * power_of(value)
     return holds_it and misfit <= KEY_TOLERANCE * power + 4 * noise
 
 
@@ -142,7 +141,7 @@ def _stage_singleton(work: Workspace, count: int, view: int, residue: int, noise
         cost = misfit / slack
         for other in ((view + 1) % 3, (view + 2) % 3):
             seen = estimate(work, count, other, _ROWS)[0]
-            if _key_power(work, np.int64(work.places[count, other])) < 0.1 * power:
+            if _key_power(work, as_int64(work.places[count, other])) < 0.1 * power:
                 cost = np.inf
             cost += min(4.0, 8 * power_of(seen - value) / power)
         if cost < best_cost:

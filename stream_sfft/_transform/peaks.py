@@ -52,7 +52,7 @@ def _shape_of(window: Window) -> Shape:
     # With the window's delay taken out a tone's bins are real, and their change with its place is the filter.
     delay = np.pi * window.size / window.n_fft
     centred = (tones * np.exp(1j * delay * (around - offsets[:, None]))).real
-    slope = (offsets @ centred) * np.exp(1j * delay * around)
+    slope = np.asarray((offsets @ centred) * np.exp(1j * delay * around), np.complex128)
     ratios = ((tones @ slope) / (tones @ matched)).real
     losses_db = -20 * np.log10(np.abs(tones[:, reach]))
     sidelobes = window.response((len(window.terms) + np.arange(0, 3, 0.1)) * window.n_fft / window.size)
@@ -181,7 +181,7 @@ def _find_peaks(
     found: NDArray[np.float64],
     keys: Integers,
 ) -> int:
-    """Write each peak's place, level, bin and bin's level to `found`, and their order to `keys`. Return how many there are."""
+    """Count the peaks. `found` gets each one's place, level, bin and bin's level, and `keys` their order."""
     power, n_fft, real = columns.power, columns.n_fft, columns.real
     bits = power.view(np.int32)
     center_column = 0 if real else n_fft // 2

@@ -1,5 +1,6 @@
 """Small pieces that kernels share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,10 @@ from .jit import inlined, subroutine
 Floats = NDArray[np.float32]
 Complexes = NDArray[np.complex64]
 Integers = NDArray[np.int64]
+
+as_float32: Callable[[Any], float] = np.float32  # type: ignore[assignment]
+as_int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+"""For constants too: numba compiles a helper again for each plain literal that it is given."""
 
 
 def _element_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
@@ -36,20 +41,20 @@ prefetch = intrinsic(_prefetch)
 
 
 @inlined
-def power_of(value: Any) -> Any:
+def power_of(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
 @inlined
-def scaled(value: Any, factor: float) -> Any:
+def scaled(value: Any, factor: float) -> complex:
     """Multiply in single precision, without the full complex product that `*` would use."""
     return complex(value.real * np.float32(factor), value.imag * np.float32(factor))
 
 
 @inlined
-def float_bits(value: float) -> int:
+def float_bits(value: Any) -> int:
     """A positive float's bits rise with it, and are nearly its logarithm."""
-    return np.int64(np.float32(value).view(np.int32))  # type: ignore[return-value]
+    return as_int64(np.float32(value).view(np.int32))
 
 
 @subroutine

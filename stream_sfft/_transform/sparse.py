@@ -110,6 +110,7 @@ class SparsePath:
                 (above for above in range(number + 1, last) if self._smallest[above] >= needed), last
             )
             warm_bins = solution.bins
+        assert reason is not None
         return reason
 
     def _attempt(
@@ -155,10 +156,8 @@ class SparsePath:
         length = stretch_length(work, count, window.size)
         # Somewhere in the middle eighth, where every window is near its top.
         start = (7 * window.size - 8 * length) // 16 + self._seed * _GOLDEN % (window.size // 8)
-        highest, mean = stretch_residual(work, count, frame, window.samples, start, length, rung.scratch)
-        return stretch_is_clean(
-            highest, mean, view_noise * min(work.moduli) / window.noise_bandwidth_bins, floor
-        )
+        residual = stretch_residual(work, count, frame, window.samples, start, length, rung.scratch)
+        return stretch_is_clean(*residual, view_noise * min(work.moduli) / window.noise_bandwidth_bins, floor)
 
     def _passes_full_check(self, frame: RawFrame, solution: Solution) -> bool:
         total = windowed_energy(frame, self._window.samples) * self._grid.n_fft

@@ -8,69 +8,99 @@ import math
 
 import numpy as np
 
+from .fftw import aligned_zeros
 from .frame import RawFrame
-from .jit import lean_kernel
-from .primitives import Floats
+from .jit import lean_kernel, subroutine
+from .primitives import Floats, prefetch
 from .workspace import Workspace, turn
 
 _SHORTEST, _LONGEST = 128, 2048
 _PRODUCTS_PER_VIEW_BIN = 100
 """Keeps this check to about a tenth of a frame's work."""
-_LANES = 16
+_LANES = 32
+_OUTLIER_OVER_MEAN = 3.5
 
 
 def stretch_length(work: Workspace, count: int, size: int) -> int:
     """As long as is cheap, and long enough for the period that suits all three views, where that is short."""
     affordable = _PRODUCTS_PER_VIEW_BIN * min(work.moduli) // (count + 1)
     common_period = work.n_fft // math.gcd(*work.moduli)
-    return min(max(_SHORTEST, affordable, common_period * (common_period <= _LONGEST)), _LONGEST, size // 4)
+    wanted = max(_SHORTEST, affordable, common_period if common_period <= _LONGEST else 0)
+    return min(wanted, _LONGEST, size // 4) // 4 * 4
 
 
 def stretch_scratch(work: Workspace) -> Floats:
-    return np.zeros((4, len(work.bins) + _LANES), np.float32)
+    return aligned_zeros((6, (max(len(work.bins), _LONGEST) // _LANES + 2) * _LANES + 16), np.float32)
+
+
+@subroutine
+def _synthesise(work: Workspace, count: int, start: int, length: int, scratch: Floats) -> None:
+    """Sum the support's tones into the last two rows of `scratch`, four samples to a pass over the tones."""
+    padded = -(-count // _LANES) * _LANES
+    real, imag, step_real, step_imag = scratch[0], scratch[1], scratch[2], scratch[3]
+    for entry in range(count):
+        tone = work.values[entry] * turn(work.roots, work.n_fft, work.bins[entry], start)
+        step = turn(work.roots, work.n_fft, work.bins[entry], 1)
+        real[entry], imag[entry] = tone.real, tone.imag
+        step_real[entry], step_imag[entry] = step.real, step.imag
+    for entry in range(count, padded):
+        real[entry] = imag[entry] = 0
+    for index in range(0, length, 4):
+        r0 = i0 = r1 = i1 = r2 = i2 = r3 = i3 = np.float32(0)
+        for entry in range(padded):
+            a, b, c, s = real[entry], imag[entry], step_real[entry], step_imag[entry]
+            r0, i0, a, b = r0 + a, i0 + b, a * c - b * s, a * s + b * c
+            r1, i1, a, b = r1 + a, i1 + b, a * c - b * s, a * s + b * c
+            r2, i2, a, b = r2 + a, i2 + b, a * c - b * s, a * s + b * c
+            r3, i3, real[entry], imag[entry] = r3 + a, i3 + b, a * c - b * s, a * s + b * c
+        scratch[4, index], scratch[4, index + 1], scratch[4, index + 2], scratch[4, index + 3] = (
+            r0,
+            r1,
+            r2,
+            r3,
+        )
+        scratch[5, index], scratch[5, index + 1], scratch[5, index + 2], scratch[5, index + 3] = (
+            i0,
+            i1,
+            i2,
+            i3,
+        )
 
 
 @lean_kernel
 def stretch_residual(
     work: Workspace, count: int, frame: RawFrame, window: Floats, start: int, length: int, scratch: Floats
 ) -> tuple[float, float]:
-    """Return the highest and the mean power of the samples less the support's tones, with the window taken out."""
-    padded = -(-count // _LANES) * _LANES
-    real, imag, step_real, step_imag = scratch[0], scratch[1], scratch[2], scratch[3]
-    for entry in range(count):
-        tone = work.values[entry] * turn(work.roots, work.n_fft, work.bins[entry], start)
-        step = turn(work.roots, work.n_fft, work.bins[entry], 1)
-        real[entry], imag[entry], step_real[entry], step_imag[entry] = (
-            tone.real,
-            tone.imag,
-            step.real,
-            step.imag,
-        )
-    for entry in range(count, padded):
-        real[entry] = imag[entry] = 0
-    highest, total = 0.0, 0.0
-    for index in range(start, start + length):
-        sum_real, sum_imag = np.float32(0), np.float32(0)
-        for entry in range(padded):
-            a, b = real[entry], imag[entry]
-            sum_real, sum_imag = sum_real + a, sum_imag + b
-            real[entry] = a * step_real[entry] - b * step_imag[entry]
-            imag[entry] = a * step_imag[entry] + b * step_real[entry]
-        first, second = np.float64(frame.parts[index]) - frame.zero.real, 0.0
-        if frame.is_complex:
-            first = np.float64(frame.parts[2 * index]) - frame.zero.real
-            second = np.float64(frame.parts[2 * index + 1]) - frame.zero.imag
+    """Subtract the support's tones from the samples, with the window taken out.
+
+    Return the mean power of what is left, and the power of the spectral lines that its outliers would make
+    if they went on at this rate.
+    """
+    width = 2 if frame.is_complex else 1
+    for index in range(0, length, 8):
+        prefetch(frame.parts, width * (start + index))
+        prefetch(window, start + index)
+    _synthesise(work, count, start, length, scratch)
+    magnitudes = scratch[0]
+    total, total_power = 0.0, 0.0
+    for index in range(length):
+        at = width * (start + index)
+        first = frame.parts[at] - frame.zero.real
+        second = (frame.parts[at + width - 1] - frame.zero.imag) * (width - 1)
         if frame.swap_iq:
             first, second = second, first
-        gain = 1 / (np.float64(window[index]) * work.n_fft)
-        power = (first * frame.scale - sum_real * gain) ** 2 + (second * frame.scale - sum_imag * gain) ** 2
-        highest, total = max(highest, power), total + power
-    return highest, total / length
+        gain = 1 / (float(window[start + index]) * work.n_fft)
+        power = (first * frame.scale - scratch[4, index] * gain) ** 2 + (
+            second * frame.scale - scratch[5, index] * gain
+        ) ** 2
+        magnitudes[index] = math.sqrt(power)
+        total, total_power = total + magnitudes[index], total_power + power
+    outliers = 0.0
+    for index in range(length):
+        outliers += magnitudes[index] if magnitudes[index] > _OUTLIER_OVER_MEAN * total / length else 0
+    return total_power / length, (outliers / length) ** 2
 
 
-def stretch_is_clean(highest: float, mean: float, noise: float, floor: float) -> bool:
-    """`noise` is the power in a sample that the views lead us to expect, which may rise and fall in the frame.
-
-    Pulses P samples apart, with lines at the floor, have P² times its power, and add P times it to the mean.
-    """
-    return mean <= 4 * noise + 2 * floor and highest <= 30 * max(noise, mean) + 16 * floor
+def stretch_is_clean(mean_power: float, line_power: float, noise: float, floor: float) -> bool:
+    """`noise` is the power in a sample that the views lead us to expect. It may rise and fall in the frame."""
+    return mean_power <= 4 * noise + 2 * floor and line_power <= floor / 4

@@ -6,7 +6,7 @@
 import numpy as np
 
 from .jit import inlined, subroutine
-from .primitives import power_of, scaled
+from .primitives import as_float32, power_of, scaled
 from .workspace import Workspace, turn
 
 KEY_TOLERANCE = 0.04
@@ -56,11 +56,11 @@ def estimate(work: Workspace, entry: int, view: int, rows: int) -> tuple[complex
     place = work.places[entry, view]
     first = work.looks[0, place]
     if rows == 1:
-        return first, np.float32(0)  # type: ignore[return-value]
+        return first, as_float32(0)
     second = work.looks[1, place] * work.turns[entry, 0].conjugate()
     third = work.looks[2, place] * work.turns[entry, 1].conjugate()
     mean = scaled(first + second + third, 1 / 3)
-    return mean, (power_of(first - mean) + power_of(second - mean) + power_of(third - mean)) * np.float32(0.5)
+    return mean, (power_of(first - mean) + power_of(second - mean) + power_of(third - mean)) * as_float32(0.5)
 
 
 @subroutine
@@ -80,14 +80,14 @@ def consensus(work: Workspace, entry: int, rows: int, noise: float) -> complex:
     if b_alone and c_alone and power_of(b - c) < gap:
         gap, pair = power_of(b - c), b + c
     if gap <= KEY_TOLERANCE / 4 * power_of(pair) + 8 * noise / rows:
-        return scaled(pair, 0.5)  # type: ignore[no-any-return]
+        return scaled(pair, 0.5)
     # With a single look, only agreement shows that a view is clean. Otherwise trust the quietest clean one.
     quietest, best = np.inf, scaled(a, 0)
     if rows > 1:
         for alone, value in ((a_alone, a), (b_alone, b), (c_alone, c)):
             if alone and power_of(value) < quietest:
                 quietest, best = power_of(value), value
-    return best  # type: ignore[no-any-return]
+    return best
 
 
 @subroutine
@@ -95,7 +95,7 @@ def refit(work: Workspace, count: int, rows: int, settled: float, max_sweeps: in
     """Least squares by Gauss-Seidel sweeps, until no value moves by more than the power `settled`."""
     looks, places = work.looks, work.places
     for _ in range(max_sweeps):
-        largest = np.float32(0)
+        largest = as_float32(0)
         for entry in range(count):
             a, b, c = places[entry, 0], places[entry, 1], places[entry, 2]
             total = looks[0, a] + looks[0, b] + looks[0, c]

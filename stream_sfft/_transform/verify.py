@@ -7,7 +7,7 @@ import numpy as np
 
 from .jit import lean_kernel
 from .levels import Depth, view_levels
-from .primitives import Complexes, Integers
+from .primitives import Complexes, Integers, as_int64
 from .workspace import CHECK_ROW, SEARCH_LOOKS, Workspace, turn
 
 _BURST_OVER_STRONGEST = 4.0
@@ -37,7 +37,7 @@ def draw_offsets(strides: tuple[int, int, int], far_offset: int, seed: int, offs
         mixed = (state + np.uint64(view + 1)) * np.uint64(0x9E3779B97F4A7C15)
         mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        offset = 2 + np.int64(mixed >> np.uint64(33)) % (strides[view] - SEARCH_LOOKS)
+        offset = 2 + as_int64(mixed >> np.uint64(33)) % (strides[view] - SEARCH_LOOKS)
         offsets[0, view] = offset + (offset >= far_offset)
 
 
@@ -54,7 +54,7 @@ def check_residuals(work: Workspace, count: int, offsets: Integers, view_count: 
             look[work.places[entry, view]] -= work.values[entry] * turn(
                 work.roots, work.n_fft, work.bins[entry], offset
             )
-        highest, total = view_levels(work, np.int64(CHECK_ROW), view)
+        highest, total = view_levels(work, as_int64(CHECK_ROW), view)
         mean = total / work.moduli[view] if math.isfinite(total) else np.inf
         worst_highest, worst_mean = max(worst_highest, highest), max(worst_mean, mean)
     return worst_highest, worst_mean

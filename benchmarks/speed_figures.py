@@ -1,0 +1,102 @@
+"""Regenerate the crossover plot and print the table of recordings for docs/performance.md."""
+
+import sys
+import time
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
+from scenes import frames_of, tone_scene
+from support import ROOT, SHARED
+from timing import mean_frame_s, process_all
+
+from stream_sfft import Analyzer
+from stream_sfft._plugins import SOURCES, load, open_capture
+from stream_sfft._settings import Settings
+from stream_sfft._stream.analysis import Analysis, capture_windows
+
+POWERS = range(12, 23)
+TONE_COUNTS = (1, 10, 50, 200, 1000, 4000)
+MODES = ("dense", "sparse", "auto")
+
+
+def speed_ups(size, tone_count):
+    """Return how much faster than `dense` the modes `sparse` and `auto` are."""
+    frames = frames_of(
+        tone_scene(np.random.default_rng(size), 9 * max(size, 2**18), tone_count, snr_db=55), size
+    )
+    analyzers = [Analyzer(size=size, sample_rate_hz=1, mode=mode, keyframe_every=0) for mode in MODES]
+    for analyzer in analyzers:
+        process_all(analyzer, frames[:3])
+    times_s = np.median(
+        [[mean_frame_s(analyzer, frames[3:300]) for analyzer in analyzers] for _ in range(3)], axis=0
+    )
+    return times_s[0] / times_s[1:]
+
+
+def plot_crossover(path):
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    panels = figure.subplots(1, 2, sharey=True)
+    for tone_count in TONE_COUNTS:
+        ratios = np.array([speed_ups(2**power, tone_count) for power in POWERS])
+        print(tone_count, "tones:", *(f"{sparse:.2g}/{auto:.2g}" for sparse, auto in ratios), flush=True)
+        for panel, column in zip(panels, ratios.T, strict=True):
+            panel.semilogy(POWERS, column, "o-", markersize=4, label=f"k = {tone_count}")
+    for panel, mode in zip(panels, MODES[1:], strict=True):
+        panel.axhspan(0.05, 1, color="0.9")
+        panel.text(POWERS[-1], 0.12, "dense wins", ha="right", color="0.35")
+        panel.set(title=f"--mode {mode}", xlabel="frame size N", ylim=(0.1, 300))
+        panel.set_xticks(POWERS[::2], [f"$2^{{{power}}}$" for power in POWERS[::2]])
+        panel.grid(alpha=0.3)
+    panels[0].set_ylabel("speed against --mode dense")
+    panels[0].yaxis.set_major_formatter("{x:g}x")
+    panels[1].legend(title="tones", loc="upper left")
+    figure.savefig(path, dpi=100)
+
+
+def replay(path, mode, size):
+    """Return the frame size, the mean time a frame and the paths taken, with keyframes off."""
+    # These captures state no rate. It sets only their axis, so any will do.
+    rate_hz = 1e6 if "urh" in path.name else 2e6 if "adsb" in path.name else None
+    settings = Settings(mode=mode, size=size, keyframe_every=0, rate_hz=rate_hz, iq="iq_dfm" in path.name)
+    with closing(open_capture(path, settings)) as capture:
+        if size is not None and capture.sample_count < size:
+            return replay(path, mode, size // 2)
+        windows = capture_windows(capture, settings)
+        analysis, times_s = Analysis(settings, capture.info.sample_format, windows.framing.size), []
+        for _ in range(7):
+            started_s = time.perf_counter()
+            paths = Counter(
+                frame.spectrum.path for frame in analysis.capture_frames(windows, range(len(windows)))
+            )
+            times_s.append((time.perf_counter() - started_s) / len(windows))
+    return windows.framing.size, np.median(times_s), paths
+
+
+def print_recordings(folder):
+    print(
+        "| Recording | N | Sparse frames, `sparse` | Speed, `sparse` | Speed, `auto` | Default N | Speed, defaults |"
+    )
+    print("|---|---|---|---|---|---|---|")
+    for path in sorted(filter(load(SOURCES, "file").recognises, folder.iterdir())):
+        (size, dense_s, _), (_, sparse_s, paths), (_, auto_s, _) = (
+            replay(path, mode, 65536) for mode in MODES
+        )
+        (usual_size, usual_dense_s, _), (_, usual_auto_s, _) = (
+            replay(path, mode, None) for mode in MODES[::2]
+        )
+        print(
+            f"| {path.stem} | {size} | {paths['sparse']} of {paths.total()} | {dense_s / sparse_s:.2f}x "
+            f"| {dense_s / auto_s:.2f}x | {usual_size} | {usual_dense_s / usual_auto_s:.2f}x |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    if (SHARED / "recordings").exists():
+        print_recordings(SHARED / "recordings")
+    plot_crossover(ROOT / "docs/images/crossover.png")
