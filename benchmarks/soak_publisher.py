@@ -29,7 +29,10 @@ def main():
     print(
         f"{outcome.status['frames']} frames, of which the reading subscriber missed {outcome.missed_frames}"
     )
-    print(f"{outcome.status['lost_samples']} samples lost")
+    print(
+        f"{outcome.status['lost_samples']} samples lost; dropped before the publisher:",
+        outcome.status["sink_drops"],
+    )
     return not (peak_mb < MAX_RESIDENT_MB and growth_mb < MAX_GROWTH_MB and outcome.missed_frames == 0)
 
 

@@ -27,6 +27,7 @@ _POLL_S = 0.05
 _SETTLE_S = 0.2
 """A subscriber's topics arrive one by one."""
 _REAL_TIME_FLUSH_S = 0.4
+_OWN_THREAD_GRACE_S = 0.5
 _WARNING_INTERVAL_S = 60.0
 
 log = logging.getLogger(__name__)
@@ -69,7 +70,7 @@ class PublisherSink(Sink):
         self._prefixes: set[bytes] = set()
         self._topics: set[str] = set()
         self._stalled: dict[int, int] = {}
-        """The unsent bytes of each peer when we last gave up waiting."""
+        """The unsent bytes of each peer that we have given up waiting for."""
         self._warn = OccasionalWarning(log, _WARNING_INTERVAL_S)
         self._packer = msgpack.Packer(autoreset=False)
         options: dict[int, int | bytes] = {
@@ -130,6 +131,10 @@ class PublisherSink(Sink):
     def _update_peers(self) -> None:
         self._connections.update()
         self._read_subscriptions()
+        if self._real_time:  # our wait was too short for a stalled connection to settle
+            self._stalled = {
+                peer: unsent for peer, unsent in self._backlog().items() if peer in self._stalled
+            }
 
     def _read_subscriptions(self) -> None:
         while has_message(self._socket):
@@ -158,7 +163,9 @@ class PublisherSink(Sink):
                 return
             except zmq.Again:
                 self._connections.update()
-                if self._stop.is_set() or time.monotonic() >= deadline_s:
+                # With nothing stuck in the kernel, it is libzmq's own thread that is short of CPU.
+                grace_s = 0 if self._new_backlog() else _OWN_THREAD_GRACE_S
+                if self._stop.is_set() or time.monotonic() >= deadline_s + grace_s:
                     break
         self._warn("a subscriber does not keep up, and is missing messages")
         self._stalled = self._backlog()
@@ -169,6 +176,9 @@ class PublisherSink(Sink):
     def _backlog(self) -> dict[int, int]:
         return {peer: unsent for peer in self._connections.descriptors if (unsent := _unsent_bytes(peer))}
 
+    def _new_backlog(self) -> set[tuple[int, int]]:
+        return self._backlog().items() - self._stalled.items()
+
     def _flush(self, patience_s: float) -> None:
         """Wait while subscribers take what is left.
 
@@ -178,7 +188,7 @@ class PublisherSink(Sink):
         deadline_s = time.monotonic() + patience_s
         while (now_s := time.monotonic()) < deadline_s:
             self._connections.update()
-            backlog = self._backlog().items() - self._stalled.items()
+            backlog = self._new_backlog()
             if not backlog and backlog == previous:
                 return
             if self._stop.is_set():

@@ -108,6 +108,23 @@ def test_memory_is_bounded_behind_a_stalled_subscriber_and_another_misses_nothin
             assert message[1]["seq"] == seq
 
 
+def test_no_subscriber_is_blamed_when_our_own_thread_is_slow(monkeypatch, caplog):
+    refusals, real_send = [zmq.Again()] * 3, zmq.Socket.send
+
+    def send(socket, data):
+        if refusals:
+            raise refusals.pop()
+        real_send(socket, data)
+
+    with publisher() as (sink, address), subscriber(address, "event") as socket:
+        settle(sink, lambda: sink.wants_events and not sink._backlog())
+        with monkeypatch.context() as patch:
+            patch.setattr(zmq.Socket, "send", send)
+            sink.on_event({"v": 1})
+        assert receive(socket) == ("event", {"v": 1})
+    assert not caplog.text
+
+
 def test_only_what_is_subscribed_to_is_made(monkeypatch):
     frame = dense_frame(1024)
     with publisher() as (sink, address):
