@@ -19,6 +19,8 @@ from .history import Codes, History
 MAX_EVENTS = 200
 _COUNTED_KINDS = ("appeared", "lost", "alarm", "alarm_cleared")
 _LEAST_ROW_INTERVAL_S = 0.04
+_CATCH_UP_S = 0.5
+"""Frames that arrive in a bunch still get a row each, so that the time axis stays even."""
 _ROW_COST_SHARE = 0.1
 """Rows come less often where making them would take more than this share of a core."""
 
@@ -121,7 +123,8 @@ class Display:
         averager.reset()
         self._pending = None
         cost_s = time.thread_time() - started_cpu_s
-        self._row_due_s = started_s + max(_LEAST_ROW_INTERVAL_S, cost_s / _ROW_COST_SHARE)
+        interval_s = max(_LEAST_ROW_INTERVAL_S, cost_s / _ROW_COST_SHARE)
+        self._row_due_s = max(self._row_due_s, started_s - _CATCH_UP_S) + interval_s
 
     def _update_traces(self, averager: Averager, sample_index: int) -> None:
         traces, mean = self.traces, averager.mean()

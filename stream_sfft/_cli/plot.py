@@ -13,13 +13,14 @@ from .._transform.limits import MAX_LEVEL_DB
 from .flags import add_options, checked, settings_from
 from .interrupts import run_interruptibly
 
+_KEYS = ("size", "overlap", "window", "start", "duration", "quiet")
 _IMAGE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 log = logging.getLogger(__name__)
 
 
 def _applies(option: Option) -> bool:
-    return option.section == "input" or option.key in "size overlap window start duration quiet".split()
+    return option.section == "input" or option.key in _KEYS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

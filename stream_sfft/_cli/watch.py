@@ -9,13 +9,13 @@ from .._settings.options import Option, options_of
 from .flags import add_options, settings_from
 from .interrupts import run_interruptibly
 
-_KEYS = "calibration_db jsonl events csv csv_interval csv_bins overwrite sink quiet frames duration".split()
+_KEYS = ("calibration_db", "jsonl", "events", "overwrite", "sink", "quiet", "frames", "duration")
 
 log = logging.getLogger(__name__)
 
 
 def _applies(option: Option) -> bool:
-    return option.section in ("page", "encryption") or option.key in _KEYS
+    return option.section in ("page", "encryption") or option.key in _KEYS or option.key.startswith("csv")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

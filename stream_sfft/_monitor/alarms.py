@@ -137,7 +137,13 @@ class Alarms:
 
     def states(self) -> list[Fields]:
         return [
-            alarm.fields() | {"raised": alarm.raised, "in_band": alarm.in_band, "count": alarm.count}
+            alarm.fields()
+            | {
+                "raised": alarm.raised,
+                "pending": alarm.changing_for_s is not None,
+                "in_band": alarm.in_band,
+                "count": alarm.count,
+            }
             for alarm in self._alarms
         ]
 

@@ -3,6 +3,7 @@
 import io
 import warnings
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 from matplotlib import colormaps, style
@@ -81,7 +82,9 @@ def _draw(
     spectrum.grid()
     spectrum.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     if (offset_db := settings.calibration_db) is not None:
-        dbm = spectrum.secondary_yaxis("right", functions=(lambda x: x + offset_db, lambda x: x - offset_db))
+        dbm = spectrum.secondary_yaxis(
+            "right", functions=(partial(np.add, offset_db), partial(np.add, -offset_db))
+        )
         dbm.set_ylabel("Level (dBm)")
 
     waterfall = _place(figure, _LEFT, _WATERFALL_BOTTOM, PIXELS, MAX_ROWS)

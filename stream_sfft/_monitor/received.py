@@ -114,7 +114,14 @@ _ALARM = _map_of(
     raised=_is_switch,
     count=_count,
 )
-_COUNTERS = "frames sparse_frames lost_samples source_lost_samples skipped_samples skipped_frames".split()
+_COUNTERS = [
+    "frames",
+    "sparse_frames",
+    "lost_samples",
+    "source_lost_samples",
+    "skipped_samples",
+    "skipped_frames",
+]
 _STATUS = dict.fromkeys(_COUNTERS, _count) | {
     "finished": _is_switch,
     "elapsed_s": _number(0, 1e12),

@@ -64,7 +64,8 @@ def _band_hz(windows: CaptureWindows, wanted_hz: tuple[float | None, float | Non
     high_hz = last_hz if wanted_hz[1] is None else min(last_hz, wanted_hz[1])
     if low_hz >= high_hz:
         raise InputError(
-            f"--low and --high select nothing. Choose a band within {format_hz(first_hz)} to {format_hz(last_hz)}."
+            f"--low and --high select nothing. The capture spans {format_hz(first_hz)} "
+            f"to {format_hz(last_hz)}."
         )
     return low_hz, high_hz
 

@@ -15,7 +15,7 @@ MAX_TRACKED_PEAKS = 1024
 _ROWS_A_PEAK = 4
 _TOLERANCE_BINS = 3
 _LOST_AFTER_FRAME_LENGTHS = 3
-_STATES = {tracks.PRESENT: "present", tracks.UNKNOWN: "unknown", tracks.MISSING: "fading"}
+_STATES = {tracks.PRESENT: "present", tracks.UNKNOWN: "unknown", tracks.FADING: "fading"}
 _ROUNDING = 1 - 1e-9
 """Steps that add up to a time exactly must reach it."""
 
@@ -108,7 +108,8 @@ class Tracker:
         for name in ("n_fft", "center_column", "column_count", "first_hz", "bin_hz"):
             setup[name] = getattr(axis, name)
         setup["frame_s"] = frame_s
-        setup["tolerance_hz"] = max(settings.track_tolerance_hz, _TOLERANCE_BINS / frame_s)
+        setup["width_hz"] = settings.signal_width_hz
+        setup["tolerance_hz"] = max(settings.signal_width_hz, _TOLERANCE_BINS / frame_s)
         # Frames this far apart share no sample, so one click or keying edge cannot be in both.
         setup["appear_after_s"] = max(settings.appear_after_s, frame_s) * _ROUNDING
         lost_after_s = settings.lost_after_s

@@ -46,14 +46,18 @@ SETUP = np.dtype(
         ("bin_hz", np.float64),
         ("frame_s", np.float64),
         ("tolerance_hz", np.float64),
+        ("width_hz", np.float64),
         ("appear_after_s", np.float64),
         ("lost_after_s", np.float64),
     ]
 )
-PRESENT, UNKNOWN, MISSING, _MATCHED, _DROPPED = range(5)
+PRESENT, UNKNOWN, FADING, _MATCHED, _DROPPED = range(5)
 NO_TIME = -(2**63)
 
+_NEW, _PART_OF_ANOTHER = -1, -2
 _HYSTERESIS_DB = 6.0
+_UNLIKE_DB = 20.0
+_MERGED_WITHIN_BINS = 2
 _HITS_TO_APPEAR = 3
 _MISSES_TO_LOSE = 2
 _FIT_FRAME_LENGTHS = 6
@@ -63,29 +67,57 @@ Numbers = NDArray[np.float64]
 
 
 @inlined
-def _nearest_free(tracks: Records, order: Bins, count: int, freq_hz: float, tolerance_hz: float) -> int:
-    low, high = 0, count
+def _usual_dbfs(track: Any) -> float:
+    return float(max(track["recent_dbfs"], track["earlier_dbfs"]))
+
+
+@inlined
+def _match(
+    tracks: Records, order: Bins, known: int, count: int, setup: Any, freq_hz: float, level_dbfs: float
+) -> int:
+    """Return the row that a peak continues, or `_NEW`, or `_PART_OF_ANOTHER`."""
+    tolerance_hz = setup["tolerance_hz"]
+    low, high = 0, known
     while low < high:
         middle = (low + high) >> 1
         if tracks[order[middle]]["expected_hz"] < freq_hz - tolerance_hz:
             low = middle + 1
         else:
             high = middle
-    best, best_distance = -1, math.inf
-    while low < count and tracks[order[low]]["expected_hz"] <= freq_hz + tolerance_hz:
+    best, best_cost = _NEW, math.inf
+    while low < known and tracks[order[low]]["expected_hz"] <= freq_hz + tolerance_hz:
         track = tracks[order[low]]
-        # A known signal comes before a candidate, which would otherwise take its place.
-        distance = abs(track["expected_hz"] - freq_hz) + (0.0 if track["id"] else tolerance_hz)
-        if track["state"] != _MATCHED and distance < best_distance:
-            best, best_distance = order[low], distance
+        if track["state"] != _MATCHED:
+            cost = abs(track["expected_hz"] - freq_hz) / tolerance_hz
+            cost += min(1.0, abs(_usual_dbfs(track) - level_dbfs) / _UNLIKE_DB)
+            cost += 0 if track["id"] else 2  # a candidate must not take a known signal's place
+            if cost < best_cost:
+                best, best_cost = order[low], cost
         low += 1
+    if setup["width_hz"] > 0:
+        for place in range(count):
+            track = tracks[order[place]]
+            if track["state"] == _MATCHED and abs(track["freq_hz"] - freq_hz) < setup["width_hz"]:
+                return _PART_OF_ANOTHER
     return best
+
+
+@inlined
+def _has_merged(track: Any, tracks: Records, order: Bins, count: int, setup: Any) -> bool:
+    """Whether what is heard at a track's place is another signal, too close to tell from it."""
+    within_hz = max(setup["width_hz"], _MERGED_WITHIN_BINS / setup["frame_s"])
+    for place in range(count):
+        other = tracks[order[place]]
+        is_heard = other["state"] == _MATCHED or other["state"] == PRESENT
+        if is_heard and other["id"] and abs(other["freq_hz"] - track["freq_hz"]) < within_hz:
+            return True
+    return False
 
 
 @inlined
 def _follow(track: Any, setup: Any, freq_hz: float, level_dbfs: float, now_s: float, step_s: float) -> None:
     """Fit a line to the frequency by least squares, with a memory of a few frame lengths."""
-    usual_dbfs = max(track["recent_dbfs"], track["earlier_dbfs"])
+    usual_dbfs = _usual_dbfs(track)
     elapsed_s = now_s - track["last_s"]
     track["line_hz"] = track["expected_hz"]
     if level_dbfs > usual_dbfs + _HYSTERESIS_DB or elapsed_s <= 0:
@@ -106,28 +138,21 @@ def _follow(track: Any, setup: Any, freq_hz: float, level_dbfs: float, now_s: fl
 
 
 @inlined
-def _weigh_absence(
-    track: Any, setup: Any, power: Power, bins: Bins, values: Values, floor_dbfs: float, step_s: float
-) -> None:
-    """A track with no peak is missing only if the frame proves that its level fell."""
-    track["state"] = UNKNOWN
+def _evidence_of_absence(
+    track: Any, setup: Any, power: Power, bins: Bins, values: Values, floor_dbfs: float
+) -> int:
+    """Positive if the frame proves that a track's level fell, negative if it proves otherwise, or else 0."""
     place = (track["freq_hz"] - setup["first_hz"]) / setup["bin_hz"]
     if not -1 < place < setup["column_count"]:
-        return
-    column = math.floor(place + 0.5)
-    first, last = max(0, column - 1), min(setup["column_count"] - 1, column + 1)
+        return 0
+    column, reach = math.floor(place + 0.5), 1 + int(setup["width_hz"] / 2 / setup["bin_hz"])
+    first, last = max(0, column - reach), min(setup["column_count"] - 1, column + reach)
     _, measured = strongest_column(power, bins, values, setup["center_column"], setup["n_fft"], first, last)
-    gone = 10 ** ((max(track["recent_dbfs"], track["earlier_dbfs"]) - _HYSTERESIS_DB) / 20)
+    gone = 10 ** ((_usual_dbfs(track) - _HYSTERESIS_DB) / 20)
     error = 0.0 if len(power) else 10 ** (floor_dbfs / 20)
     if math.sqrt(measured) + error < gone:
-        track["misses"] += 1
-    elif math.sqrt(measured) - error > gone:
-        track["misses"] = max(0, track["misses"] - 2)
-    if track["misses"]:
-        track["state"] = MISSING
-        track["missing_for_s"] += step_s
-    else:
-        track["missing_for_s"] = 0.0
+        return 1
+    return -2 if math.sqrt(measured) - error > gone else 0
 
 
 @lean_kernel
@@ -165,11 +190,11 @@ def advance(
 
     for peak in range(len(freqs_hz)):
         freq_hz, level_dbfs = freqs_hz[peak], levels_dbfs[peak]
-        row = _nearest_free(tracks, order, known, freq_hz, setup["tolerance_hz"])
+        row = _match(tracks, order, known, count, setup, freq_hz, level_dbfs)
         if row >= 0:
             track = tracks[row]
             _follow(track, setup, freq_hz, level_dbfs, now_s, step_s)
-        elif count < len(order):
+        elif row == _NEW and count < len(order):
             track = tracks[order[count]]
             count += 1
             track["id"], track["hits"], track["fitted"] = 0, 0, 1
@@ -201,7 +226,14 @@ def advance(
             if track["hits"] <= 0 or now_s - track["last_s"] > setup["frame_s"]:
                 track["state"] = _DROPPED
         else:
-            _weigh_absence(track, setup, power, bins, values, floor_dbfs, step_s)
+            track["state"] = UNKNOWN
+            evidence = _evidence_of_absence(track, setup, power, bins, values, floor_dbfs)
+            if evidence < 0 and _has_merged(track, tracks, order, count, setup):
+                evidence = 1
+            track["misses"] = max(0, track["misses"] + evidence)
+            track["missing_for_s"] = track["missing_for_s"] + step_s if track["misses"] else 0.0
+            if track["misses"]:
+                track["state"] = FADING
             if track["misses"] >= _MISSES_TO_LOSE and track["missing_for_s"] >= setup["lost_after_s"]:
                 track["state"] = _DROPPED
                 changed[changes] = row

@@ -3,6 +3,7 @@
 import logging
 import time
 from contextlib import closing
+from functools import partial
 from threading import Event
 
 import zmq
@@ -25,7 +26,7 @@ class _Link:
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], address: str, settings: Settings) -> None:
         wants_bins = settings.web is not None or settings.csv is not None or bool(settings.sinks)
         topics = ["spectrum" if wants_bins else "peaks", "event", "status"]
-        self._subscribe = lambda: open_subscriber(context, address, topics, settings)
+        self._subscribe = partial(open_subscriber, context, address, topics, settings)
         self._heard_at_s: float | None = None
         self._problem: str | None = None
         self._open()
@@ -136,8 +137,11 @@ def watch(address: str, settings: Settings, stop: Event, *, until_finished: bool
     check_address(address, binding=False)
     run = RunInfo(source_name=address, stream=None, stop=stop)
     # The sinks come first, because the publisher may start as soon as we subscribe.
-    with zmq.Context() as context, closing(Outputs(settings, run, queued=False)) as outputs:
-        with closing(_Link(context, address, settings)) as link:
-            outputs.start()
-            _Watcher(link, outputs, settings, until_finished).run(stop)
+    with (
+        zmq.Context() as context,
+        closing(Outputs(settings, run, queued=False)) as outputs,
+        closing(_Link(context, address, settings)) as link,
+    ):
+        outputs.start()
+        _Watcher(link, outputs, settings, until_finished).run(stop)
     return 1 if outputs.failed else 0

@@ -85,10 +85,10 @@ class MonitorSettings:
         parse=seconds,
         metavar="SECONDS",
     )
-    track_tolerance_hz: float = option(
-        "track_tolerance",
+    signal_width_hz: float = option(
+        "signal_width",
         "signals and alarms",
-        "how far a signal may jump between frames and keep its id (default and least: 3 bins)",
+        "track peaks closer than this as one signal, which may also hop this far (default: off)",
         default=0.0,
         parse=values.rate_hz,
         metavar="HZ",

@@ -48,12 +48,12 @@ function recentFloor() {
 }
 
 function showState() {
-  const { state = "streaming", problem } = status.source ?? {};
+  const { state, problem } = status.source ?? {};
   const progress = status.progress == null ? "" : ` · ${Math.floor(100 * status.progress)} %`;
   let shown = [`streaming${progress}`, "good"];
   if (status.finished) shown = ["finished", "dim"];
   else if (linkProblem) shown = [linkProblem, "bad"];
-  else if (state !== "streaming") shown = [`source ${state}${problem ? `: ${problem}` : ""}`, "warn"];
+  else if (state && state !== "streaming") shown = [`source ${state}${problem ? `: ${problem}` : ""}`, "warn"];
   else if (!frame) shown = ["waiting for the first frame", "warn"];
   else if (pausedAtRow !== null) shown = ["paused on this page", "warn"];
   setText(element("state"), ...shown);

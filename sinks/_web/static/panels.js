@@ -109,9 +109,9 @@ export class Tables {
       cells: [
         alarm.name,
         level(alarm.level_dbfs),
-        alarm.raised ? alarm.condition.toUpperCase() : alarm.in_band ? "ok" : "out of band",
+        alarm.raised ? alarm.condition.toUpperCase() : alarm.pending ? "pending" : alarm.in_band ? "ok" : "out of band",
       ],
-      className: alarm.raised ? "bad" : alarm.in_band ? "" : "dim",
+      className: alarm.raised ? "bad" : alarm.pending ? "warn" : alarm.in_band ? "" : "dim",
       title: `${alarm.name}: ${alarm.condition}, at ${level(alarm.threshold_dbfs)}; raised ${alarm.count} times`,
       target: [(alarm.low_hz + alarm.high_hz) / 2, 1.5 * (alarm.high_hz - alarm.low_hz)],
     })));

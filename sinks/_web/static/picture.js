@@ -19,7 +19,7 @@ export class Picture {
   bandHz = null;
   pixels = 0;
   noiseDbfsPerHz = null;
-  /** The levels of the noise and of the strongest signal. They move only when they are well out. */
+  /** The levels of the quietest part, the noise and the strongest signal. They move only when they are well out. */
   extent = null;
   #ownMax = null;
   #ownMaxFromRow = null;
@@ -63,22 +63,28 @@ export class Picture {
     if (strongest === null) return;
     const stride = Math.ceil(this.rows.length / 9);
     const sampled = this.rows.filter((_, index) => index % stride === 0);
-    const lows = sampled.map((row) => quantile(row.levels, 0.2)).filter((level) => level !== null);
-    const unmeasured = this.noiseDbfsPerHz === null || !lows.length;
-    const noise = unmeasured ? this.rows[0].floor_dbfs - 10 : lows.sort((a, b) => a - b)[lows.length >> 1];
-    this.extent ??= { noise, strongest };
-    if (Math.abs(noise - this.extent.noise) > 4) this.extent.noise = noise;
+    const typical = (fraction) => {
+      const levels = sampled.map((row) => quantile(row.levels, fraction)).filter((level) => level !== null);
+      const unmeasured = this.noiseDbfsPerHz === null || !levels.length;
+      return unmeasured ? this.rows[0].floor_dbfs - 10 : levels.sort((a, b) => a - b)[levels.length >> 1];
+    };
+    // A receiver's stop band is far under its noise, and must not use up the colours.
+    const now = { quiet: typical(0.15), noise: typical(0.45), strongest };
+    this.extent ??= now;
+    for (const name of ["quiet", "noise"]) {
+      if (Math.abs(now[name] - this.extent[name]) > 4) this.extent[name] = now[name];
+    }
     const riseDb = strongest - this.extent.strongest;
     if (riseDb > HEADROOM_DB / 2 || riseDb < -HEADROOM_DB) this.extent.strongest = strongest;
   }
 
   /** The range of the spectrum's axis, and the narrower one of the waterfall's colours. */
   autoRanges() {
-    const { noise, strongest } = this.extent ?? { noise: -100, strongest: -10 };
+    const { quiet, noise, strongest } = this.extent ?? { quiet: -100, noise: -100, strongest: -10 };
     const top = Math.max(strongest, noise + 20);
     return {
-      axis: [5 * Math.floor((noise - 12) / 5), 5 * Math.ceil((top + HEADROOM_DB) / 5)],
-      colours: [noise - 0.1 * (top - noise), top],
+      axis: [5 * Math.floor((quiet - 12) / 5), 5 * Math.ceil((top + HEADROOM_DB) / 5)],
+      colours: [noise - 0.12 * (top - noise), top],
     };
   }
 }
