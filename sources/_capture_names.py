@@ -30,7 +30,7 @@ _RECORDERS = [
             False,
         ),
         (
-            rf"-{_DATE}_{_CLOCK}-(?P<center>\d{{1,4}}(?:[._,]\d{{1,9}})?)(?P<prefix>[kmg]?)hz-"  # URH
+            rf"(?:-{_DATE}_{_CLOCK})?-(?P<center>\d{{1,4}}(?:[._,]\d{{1,9}})?)(?P<prefix>[kmg]?)hz-"  # URH
             r"(?P<rate>\d{1,4}(?:[._,]\d{1,9})?)(?P<rate_prefix>[kmg]?)sps(?P<iq>)",
             False,
         ),
@@ -51,7 +51,7 @@ def _recorder_facts(found: dict[str, str | None], is_utc: bool) -> Facts:
     )
     try:
         start_time_ns = time_ns(datetime(year, month, day, hour, minute, second, 0, UTC if is_utc else None))
-    except ValueError:
+    except ValueError:  # no date, or an impossible one
         start_time_ns = None
     is_iq, center, rate = found["iq"] is not None, found["center"], found.get("rate")
     return Facts(

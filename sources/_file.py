@@ -9,8 +9,8 @@ from stream_sfft.adapters import Capture, Settings
 
 from ._raw import format_in_name, open_raw
 from ._riff import is_wav
-from ._sigmf import DATA_SUFFIX, META_SUFFIX, open_pair, read_metadata, sibling
-from ._sigmf_archive import ARCHIVE_SUFFIXES, open_archive
+from ._sigmf import DATA_SUFFIX, META_SUFFIX, dataset_path, open_pair, read_metadata, sibling
+from ._sigmf_archive import ARCHIVE_SUFFIXES, archive_locations, open_archive
 from ._storage import closed_on_failure, open_storage
 from ._wav import open_wav
 
@@ -20,11 +20,20 @@ _SOUND_SUFFIX = re.compile(
 )
 # Bare samples can pass for MP3 or HTK, so a sound file with another suffix must start with one of these.
 _SOUND_SIGNATURES = (b"fLaC", b"OggS\0", b"FORM", b".snd", b"caff\0", b"riff.", b"NIST_", b"ID3\3", b"ID3\4")
+_LOSSY_SUFFIXES = (".mp2", ".mp3", ".oga", ".ogg", ".opus")
 _COMPRESSED_SUFFIXES = (".gz", ".xz", ".bz2", ".zst", ".zip", ".7z")
 
 
 def _is_archive(path: Path) -> bool:
     return path.name.lower().endswith(ARCHIVE_SUFFIXES)
+
+
+def _archive_of(path: Path) -> tuple[Path, str | None] | None:
+    """Split `archive.sigmf/NAME`, whose name is optional."""
+    for archive in (path, *path.parents):
+        if _is_archive(archive) and os.path.isfile(archive):
+            return archive, None if archive == path else str(path.relative_to(archive))
+    return None
 
 
 def _metadata_for(path: Path) -> Path | None:
@@ -75,12 +84,21 @@ class _CaptureOpener:
         path = Path(location)
         if meta_path := _metadata_for(path):
             return open_pair(meta_path, settings)
-        for archive in (path, *path.parents):
-            if _is_archive(archive) and os.path.isfile(archive):
-                return open_archive(
-                    archive, None if archive == path else str(path.relative_to(archive)), settings
-                )
+        if found := _archive_of(path):
+            return open_archive(*found, settings)
         return _open_single_file(path, settings)
+
+    def recordings(self, location: str) -> list[tuple[str, list[Path], bool]]:
+        """For each recording there: its one name, its files, and whether it seeks cheaply and exactly."""
+        path = Path(location)
+        if meta_path := _metadata_for(path):
+            return [(str(meta_path), [meta_path, dataset_path(meta_path, read_metadata(meta_path))], True)]
+        if found := _archive_of(path):
+            archive = found[0]
+            return [
+                (each, [archive], archive.suffix.lower() == ".sigmf") for each in archive_locations(*found)
+            ]
+        return [(location, [path], path.suffix.lower() not in _LOSSY_SUFFIXES)]
 
     def recognises(self, path: str | Path) -> bool:
         """Whether a file is named like a capture. Of a SigMF pair, only the metadata counts."""

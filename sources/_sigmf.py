@@ -41,14 +41,18 @@ def missing_dataset_error(path: Path, metadata: Metadata, dataset: str) -> Input
     return InputError(f"{path} has no samples: its dataset {dataset} is missing. Put it beside the metadata.")
 
 
-def open_pair(meta_path: Path, settings: Settings) -> Capture:
-    metadata = read_metadata(meta_path)
+def dataset_path(meta_path: Path, metadata: Metadata) -> Path:
     data_path = meta_path.parent / metadata.dataset if metadata.dataset else sibling(meta_path, DATA_SUFFIX)
     if not os.path.exists(data_path):
         raise missing_dataset_error(meta_path, metadata, data_path.name)
     if metadata.dataset and data_path.resolve().parent != meta_path.parent.resolve():
         raise InputError(f"{meta_path}: core:dataset is a link out of its folder. Put the file itself there.")
-    with closed_on_failure(open_storage(data_path)) as storage:
+    return data_path
+
+
+def open_pair(meta_path: Path, settings: Settings) -> Capture:
+    metadata = read_metadata(meta_path)
+    with closed_on_failure(open_storage(dataset_path(meta_path, metadata))) as storage:
         return open_dataset(meta_path, metadata, storage, range(storage.size_bytes), settings)
 
 

@@ -5,6 +5,8 @@ import lzma
 import tarfile
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO
@@ -73,43 +75,57 @@ class _Zip:
         return CopiedStorage(self._path, self.open(name), size_bytes, self._file), range(size_bytes)
 
 
-def _choose(path: Path, members: list[PurePosixPath], wanted: str | None) -> PurePosixPath:
+@contextmanager
+def _reading(path: Path, file: IO[bytes]) -> Iterator[_Tar | _Zip]:
+    try:
+        archive = _Zip(path, file) if path.suffix.lower() == ".zip" else _Tar(path, file)
+        if len(archive.members) > MAX_MEMBERS:
+            raise InputError(f"{path} holds over {MAX_MEMBERS:,} files, which is the limit. Unpack it.")
+        yield archive
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        cause = str(error).partition("\n")[0].rstrip(":")
+        raise InputError(f"{path} is damaged, or not a SigMF archive: {cause}. Check the file.") from None
+
+
+def _recordings(path: Path, archive: _Tar | _Zip, wanted: str | None) -> dict[str, PurePosixPath]:
+    """Return each recording's metadata by its name. `wanted`, if given, is among them."""
     # macOS's tar adds a ._ twin of each file.
-    found = [name for name in members if name.suffix == META_SUFFIX and not name.name.startswith("._")]
+    found = [
+        name for name in archive.members if name.suffix == META_SUFFIX and not name.name.startswith("._")
+    ]
     if not found:
         raise InputError(f"{path} holds no {META_SUFFIX} file. Is it a whole SigMF archive?")
     has_twins = len({name.stem for name in found}) < len(found)
     recordings = {str(name.with_suffix("")).lstrip("/") if has_twins else name.stem: name for name in found}
-    if wanted is None:
-        wanted, *others = recordings
-        if others:
+    if wanted is not None and wanted not in recordings:
+        raise InputError(f"{path} holds no recording called {wanted!r}. {suggest(wanted, recordings)}")
+    return recordings
+
+
+def archive_locations(path: Path, wanted: str | None) -> list[str]:
+    with open_file(path) as file, _reading(path, file) as archive:
+        names = _recordings(path, archive, wanted)
+    return [str(path)] if len(names) == 1 else [f"{path}/{name}" for name in names if wanted in (None, name)]
+
+
+def open_archive(path: Path, wanted: str | None, settings: Settings) -> Capture:
+    with closed_on_failure(open_file(path)) as file, _reading(path, file) as archive:
+        recordings = _recordings(path, archive, wanted)
+        first, *others = recordings
+        if wanted is None and others:
             log.warning(
                 "%s holds %d recordings, and only %r is read. Name another as in %s/%s",
-                *(path, len(recordings), wanted, path, others[0]),
+                *(path, len(recordings), first, path, others[0]),
             )
-    if wanted not in recordings:
-        raise InputError(f"{path} holds no recording called {wanted!r}. {suggest(wanted, recordings)}")
-    return recordings[wanted]
-
-
-def open_archive(path: Path, recording: str | None, settings: Settings) -> Capture:
-    with closed_on_failure(open_file(path)) as file:
-        try:
-            archive = _Zip(path, file) if path.suffix.lower() == ".zip" else _Tar(path, file)
-            if len(archive.members) > MAX_MEMBERS:
-                raise InputError(f"{path} holds over {MAX_MEMBERS:,} files, which is the limit. Unpack it.")
-            meta_name = _choose(path, list(archive.members), recording)
-            metadata = parse_metadata(
-                archive.open(meta_name).read(MAX_META_BYTES + 1), f"{path}/{meta_name.name}"
-            )
-            data_name = meta_name.with_name(metadata.dataset or meta_name.stem + DATA_SUFFIX)
-            if data_name not in archive.members:
-                raise missing_dataset_error(path, metadata, data_name.name)
-            storage, data = archive.dataset(data_name)
-        except InputError:
-            raise
-        except _DAMAGE as error:
-            cause = str(error).partition("\n")[0].rstrip(":")
-            raise InputError(f"{path} is damaged, or not a SigMF archive: {cause}. Check the file.") from None
-        with closed_on_failure(storage):
-            return open_dataset(path, metadata, storage, data, settings)
+        meta_name = recordings[wanted or first]
+        metadata = parse_metadata(
+            archive.open(meta_name).read(MAX_META_BYTES + 1), f"{path}/{meta_name.name}"
+        )
+        data_name = meta_name.with_name(metadata.dataset or meta_name.stem + DATA_SUFFIX)
+        if data_name not in archive.members:
+            raise missing_dataset_error(path, metadata, data_name.name)
+        storage, data = archive.dataset(data_name)
+    with closed_on_failure(storage):
+        return open_dataset(path, metadata, storage, data, settings)

@@ -6,11 +6,12 @@ import stat
 import sys
 import weakref
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, Protocol, TypeVar
+from typing import IO, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,7 @@ from . import _bus_guard
 Bytes = NDArray[np.uint8]
 
 _STEP_BYTES = 16 << 20
+_MAX_PAGER_JOBS = 3
 _LINUX_POPULATE_READ = 22
 
 
@@ -123,7 +125,7 @@ class MappedStorage(Storage):
             with suppress(OSError):
                 mapping.madvise(mmap.MADV_HUGEPAGE)  # what is read from disk then maps 2 MiB at a time
         self._pager = ThreadPoolExecutor(1, "pager")
-        self._paging: Future[Any] | None = None
+        self._jobs: deque[Future[None]] = deque()
         self._resident = range(0)
         self._step = -1
         self._largest_read_bytes = 0
@@ -157,11 +159,12 @@ class MappedStorage(Storage):
         reach = -(-self._largest_read_bytes // _STEP_BYTES)
         before, self._resident = self._resident, range(max(0, step - reach), step + reach + 1)
         stale = [each for each in before if each not in self._resident]
-        # After a jump the next read may be anywhere, so nothing is fetched for it.
-        ahead = range(before.stop, self._resident.stop) if step in before else range(0)
-        if self._paging is not None:
-            self._paging.result()  # a pager that fell behind would let memory grow
-        self._paging = self._pager.submit(self._page, ahead, stale)
+        # A pager that fell far behind would let memory grow.
+        while self._jobs and (self._jobs[0].done() or len(self._jobs) >= _MAX_PAGER_JOBS):
+            self._jobs.popleft().result()
+        # After a jump the next read may be anywhere. While the pager is busy, faults share its work.
+        ahead = range(before.stop, self._resident.stop) if step in before and not self._jobs else range(0)
+        self._jobs.append(self._pager.submit(self._page, ahead, stale))
 
     def _page(self, ahead: range, stale: list[int]) -> None:
         if sys.platform == "linux":

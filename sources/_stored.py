@@ -15,6 +15,10 @@ from ._layout import Layout
 from ._storage import Storage
 
 _MAX_COPY_BYTES = 4 << 20
+# Beyond these, an index or a time would not fit the 64 bits of a message.
+_MAX_SPAN_SAMPLES = 2**62
+_MAX_SPAN_YEARS = 200
+_YEAR_S = 365.25 * 86400
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +59,11 @@ class StoredCapture(Capture):
         self.sample_count = self._positions[-1]
         if not self.sample_count:
             raise InputError(f"{path} holds no samples. Check that the recording worked.")
+        span = self.sample_count + sum(marker.lost_samples or 0 for _, marker in markers)
+        if span > min(_MAX_SPAN_SAMPLES, _MAX_SPAN_YEARS * _YEAR_S * (info.sample_rate_hz or 0)):
+            raise InputError(
+                f"{path} would last over {_MAX_SPAN_YEARS} years or 2^62 samples. Check its rate and gaps."
+            )
         self._is_viewed = layout.is_plain and storage.is_mapped
         self._decoded = DecodedSamples(self._decode, layout.sample_format, self.sample_count)
 
