@@ -28,12 +28,6 @@ def _data_may_reach_the_terminal(settings: Settings) -> bool:
     return sys.stdout.isatty() or stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
 
 
-def _bar(fraction: float, style: str) -> Text:
-    cells = round(_BAR_CELLS * min(1.0, max(0.0, fraction)))
-    heavy, light = "━─" if (sys.stderr.encoding or "").lower().startswith("utf") else "#-"
-    return Text.assemble((heavy * cells, style), (light * (_BAR_CELLS - cells), "bright_black"))
-
-
 class TerminalSink(Sink):
     """Redraws with each status. Where it cannot redraw, it prints a summary now and then and a last table."""
 
@@ -81,6 +75,11 @@ class TerminalSink(Sink):
     def _print(self, text: Text) -> None:
         self._console.print(text, soft_wrap=True)
 
+    def _bar(self, fraction: float, style: str) -> Text:
+        cells = round(_BAR_CELLS * min(1.0, max(0.0, fraction)))
+        full, empty = "━─" if self._console.encoding.startswith("utf") else "#-"
+        return Text.assemble((full * cells, style), (empty * (_BAR_CELLS - cells), "bright_black"))
+
     def _summary(self) -> Text:
         parts = [self._counters(), *self._source_state()]
         if self._status.get("progress") is not None:
@@ -94,11 +93,12 @@ class TerminalSink(Sink):
         """Lines laid out here draw several times faster than a rich Table."""
         top = [*self._heading(), self._counters(), *self._source_state()]
         if (progress := self._status.get("progress")) is not None:
-            top.append(_bar(progress, "green").append(f" {progress:.0%}"))
+            top.append(self._bar(progress, "green").append(f" {progress:.0%}"))
         raised = [alarm["name"] for alarm in self._status.get("alarms", ()) if alarm["raised"]]
         if raised:
             top.append(Text(f"ALARM: {printable(', '.join(raised))}", "bold red"))
-        bottom = [Text(), *map(self._event_line, self._events)] if self._events else []
+        events = list(self._events)[-max(1, (height - len(top)) // 4) :]
+        bottom = [Text(), *map(self._event_line, events)] if events else []
         room = max(1, min(_MOST_PEAKS, height - len(top) - len(bottom) - 3))
         return Text("\n", no_wrap=True, overflow="ellipsis").join([*top, *self._peak_lines(room), *bottom])
 
@@ -162,7 +162,7 @@ class TerminalSink(Sink):
             dbm = "" if calibration_db is None else f"{level_dbfs + calibration_db:z8.1f}"
             line = Text(f"{format_hz(freq_hz, self._resolution_hz, largest_hz):>20}{level_dbfs:z8.1f}{dbm}")
             if self._live is not None:
-                line.append("  ").append(_bar((level_dbfs - spectrum.depth_dbfs) / span_db, "cyan"))
+                line.append("  ").append(self._bar((level_dbfs - spectrum.depth_dbfs) / span_db, "cyan"))
             lines.append(line)
         if len(spectrum.peaks) > room:
             lines.append(Text(f"{f'and {len(spectrum.peaks) - room} more':>20}", "dim"))

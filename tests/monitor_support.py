@@ -16,6 +16,14 @@ from stream_sfft._transform.spectrum import Axis, Peaks, Spectrum
 from stream_sfft.adapters import Frame, Settings
 
 RATE_HZ = 100_000.0
+CHROMIUM_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
 
 
 def noise(count, level_dbfs, seed=0):
@@ -86,12 +94,12 @@ def run_events(*words, **keywords):
 
 
 @contextmanager
-def serving(folder, *words, port=0):
+def serving(folder, *words, port=0, stdin=subprocess.DEVNULL):
     """Run a command with its page, and yield the process and the page's address."""
     log = folder / "serving.log"
     with (
         log.open("wb") as errors,
-        started([*COMMAND, *words, "--web", port], stderr=errors, stdin=subprocess.DEVNULL) as process,
+        started([*COMMAND, *words, "--web", port], stderr=errors, stdin=stdin) as process,
     ):
 
         def address():

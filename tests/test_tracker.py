@@ -109,6 +109,15 @@ def test_drift_is_measured_and_the_id_holds():
     assert (signal["first_seen_index"], signal["last_seen_index"]) == (0, COUNT - SIZE)
 
 
+@pytest.mark.parametrize("hop", [100, 500, 1000])
+def test_a_signal_that_swings_to_and_fro_keeps_its_id(hop):
+    frames = (
+        made_frame(seq, [(40 * np.sin(seq * hop / 7000), -20)], index=seq * hop)
+        for seq in range(11_000 // hop, 90_000 // hop)
+    )
+    assert kinds(events_of(frames)) == ["appeared"]
+
+
 def test_crossing_signals_keep_their_ids():
     monitor = Monitor(Settings())
     frames = (

@@ -6,13 +6,13 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
+from fuzz_watch import fuzz
 from hypothesis import given
 from hypothesis import strategies as st
 from monitor_support import carrier, fetch, kinds, made_frame, metric, noise, serving, write_capture
 from support import COMMAND, assert_refused, free_port, run_cli, started, wait_until
 
 from stream_sfft._messages import peaks_message, spectrum_message
-from stream_sfft._monitor.averaging import Averager
 from stream_sfft._monitor.received import to_frame, unpack
 
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -45,7 +45,20 @@ def test_watch_shows_and_writes_what_the_publisher_saw(tmp_path):
 
 def test_the_page_follows_a_remote_publisher_through_a_restart(tmp_path):
     address = f"tcp://127.0.0.1:{free_port()}"
-    publish = [*COMMAND, "run", "demo", "--rate", "50k", "--mode", "sparse", "--publish", address, "--quiet"]
+    publish = [
+        *COMMAND,
+        "run",
+        "demo",
+        "--rate",
+        "50k",
+        "--size",
+        16384,
+        "--mode",
+        "sparse",
+        "--publish",
+        address,
+        "--quiet",
+    ]
     with serving(tmp_path, "watch", address) as (watcher, url):
         assert fetch(url + "health")[0] == 503
         for center_hz in (1e6, 2e6):
@@ -119,16 +132,9 @@ values = st.recursive(
 )
 
 
-@given(st.booleans(), st.data())
-def test_any_changed_spectrum_is_refused_or_usable(dense, data):
-    message = spectrum_message(made_frame(0, [(1, -20)], dense=dense))
-    message[data.draw(st.sampled_from(sorted(message)))] = data.draw(values)
-    try:
-        frame = to_frame(*unpack(packed("spectrum", message)))
-    except ValueError:
-        return
-    Averager(frame.spectrum.axis).add(frame.spectrum)
-    assert json.dumps(peaks_message(frame), allow_nan=False)
+def test_changed_messages_are_refused_or_can_be_shown():
+    outcomes = fuzz(rounds=60)
+    assert min(outcomes["refused"], outcomes["accepted"]) > 200
 
 
 @given(st.sampled_from(["peaks", "spectrum", "event", "status", ""]), st.binary() | values.map(msgpack.packb))

@@ -6,19 +6,11 @@ import signal
 
 import numpy as np
 import pytest
-from monitor_support import RATE_HZ, carrier, noise, serving, write_capture
+from monitor_support import CHROMIUM_FLAGS, RATE_HZ, carrier, noise, serving, write_capture
 from playwright.sync_api import expect, sync_playwright
 from support import require_peer, wait_until
 
 LEFT, RIGHT = 66, 54
-FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 HOSTILE = "<img src=x onerror=alert(1)>"
 TONES = [(-31_000.2, -10), (5_000.5, -30), (22_222.2, -20)]
 
@@ -46,7 +38,7 @@ READ_PIXELS = """([left, right]) => {
 def browser():
     require_peer(shutil.which("chromium"), "chromium")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=CHROMIUM_FLAGS)
 
 
 @pytest.fixture

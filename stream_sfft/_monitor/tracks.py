@@ -60,7 +60,7 @@ _UNLIKE_DB = 20.0
 _MERGED_WITHIN_BINS = 2
 _HITS_TO_APPEAR = 3
 _MISSES_TO_LOSE = 2
-_FIT_FRAME_LENGTHS = 6
+_FIT_FRAME_LENGTHS = 4
 
 Records = NDArray[Any]
 Numbers = NDArray[np.float64]
@@ -119,7 +119,8 @@ def _follow(track: Any, setup: Any, freq_hz: float, level_dbfs: float, now_s: fl
     """Fit a line to the frequency by least squares, with a memory of a few frame lengths."""
     usual_dbfs = _usual_dbfs(track)
     elapsed_s = now_s - track["last_s"]
-    track["line_hz"] = track["expected_hz"]
+    track["line_hz"] += track["drift_hz_per_s"] * elapsed_s
+    track["freq_hz"] = track["expected_hz"]  # a keying edge's own frequency is not to be trusted
     if level_dbfs > usual_dbfs + _HYSTERESIS_DB or elapsed_s <= 0:
         track["fitted"], track["drift_hz_per_s"] = 1, 0.0
         track["freq_hz"] = track["line_hz"] = freq_hz
@@ -145,8 +146,11 @@ def _evidence_of_absence(
     place = (track["freq_hz"] - setup["first_hz"]) / setup["bin_hz"]
     if not -1 < place < setup["column_count"]:
         return 0
-    column, reach = math.floor(place + 0.5), 1 + int(setup["width_hz"] / 2 / setup["bin_hz"])
-    first, last = max(0, column - reach), min(setup["column_count"] - 1, column + reach)
+    # Look where it was, where its drift would have taken it, and between.
+    ahead = (track["expected_hz"] - setup["first_hz"]) / setup["bin_hz"]
+    reach = 1 + setup["width_hz"] / 2 / setup["bin_hz"]
+    first = int(max(0.0, min(place, ahead) - reach + 0.5))
+    last = int(min(setup["column_count"] - 1.0, max(place, ahead) + reach + 0.5))
     _, measured = strongest_column(power, bins, values, setup["center_column"], setup["n_fft"], first, last)
     gone = 10 ** ((_usual_dbfs(track) - _HYSTERESIS_DB) / 20)
     error = 0.0 if len(power) else 10 ** (floor_dbfs / 20)
@@ -182,7 +186,7 @@ def advance(
         row = order[place]
         track = tracks[row]
         ahead_s = min(now_s - track["last_s"], _FIT_FRAME_LENGTHS * setup["frame_s"])
-        track["expected_hz"] = track["line_hz"] + track["drift_hz_per_s"] * ahead_s
+        track["expected_hz"] = track["freq_hz"] + track["drift_hz_per_s"] * ahead_s
         while place and tracks[order[place - 1]]["expected_hz"] > track["expected_hz"]:
             order[place] = order[place - 1]
             place -= 1
