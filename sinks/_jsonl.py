@@ -4,7 +4,7 @@ import json
 import sys
 from typing import Any, BinaryIO
 
-from stream_sfft._errors import InputError
+from stream_sfft._errors import InputError, StreamError
 from stream_sfft._messages import peaks_message
 from stream_sfft.adapters import Frame, Message, RunInfo, Settings, Sink
 
@@ -32,16 +32,21 @@ class LinesSink(Sink):
         self._file = self._open("wb")
 
     def write_line(self, message: Message) -> None:
+        self.write_bytes(json.dumps(message, separators=(",", ":"), allow_nan=False).encode() + b"\n")
+
+    def write_bytes(self, line: bytes) -> None:
         assert self._file is not None
-        line = json.dumps(message, separators=(",", ":"), allow_nan=False).encode() + b"\n"
         written = 0
         try:
             while written < len(line):
                 written += self._file.write(line[written:])
-        except OSError:
+        except BrokenPipeError:
+            raise
+        except OSError as error:
             if written and self._file.seekable():
                 self._file.truncate(self._file.tell() - written)  # a full disk leaves no half line
-            raise
+            advice = "Free some space or choose another path."
+            raise StreamError(f"cannot write {self._path}: {error.strerror}. {advice}") from None
 
     def close(self) -> None:
         if self._file is not None:

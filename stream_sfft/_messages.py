@@ -9,7 +9,7 @@ from .adapters import Frame
 VERSION = 1
 
 
-def _header(frame: Frame, calibration_db: float | None) -> dict[str, Any]:
+def frame_header(frame: Frame, calibration_db: float | None) -> dict[str, Any]:
     spectrum = frame.spectrum
     axis = spectrum.axis
     header = {
@@ -44,7 +44,7 @@ def peaks_message(frame: Frame, calibration_db: float | None = None) -> dict[str
     if calibration_db is not None:
         for peak in peaks:
             peak["level_dbm"] = peak["level_dbfs"] + calibration_db
-    return _header(frame, calibration_db) | {"peaks": peaks}
+    return frame_header(frame, calibration_db) | {"peaks": peaks}
 
 
 def spectrum_message(frame: Frame, calibration_db: float | None = None) -> dict[str, Any]:

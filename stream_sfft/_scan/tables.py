@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from .._errors import StreamError
-from .._messages import _header as frame_header
+from .._messages import frame_header as frame_header
 from ..adapters import Frame
 from .folder import FORMAT, FORMAT_VERSION, FRAMES, PEAKS, ResultFolder
 from .model import Part, as_unicode
