@@ -21,6 +21,10 @@ def _base_path(typed: str) -> Path:
     path = Path(typed).expanduser()
     if typed.endswith(os.sep) or os.path.isdir(path):
         return path / f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
+    return _without_suffix(path)
+
+
+def _without_suffix(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() in (*SUFFIXES, ".sigmf") else path
 
 
@@ -54,8 +58,9 @@ class RecordSink(Sink):
         if self._old_files and not settings.overwrite:
             raise InputError(f"{self._old_files[0]} exists. Choose another path, or add --overwrite.")
         source = Path(run.source_name)
-        read_paths = {os.path.realpath(each) for each in (source, f"{source}{SUFFIXES[1]}")}
-        if read_paths & set(map(os.path.realpath, self._old_files)):
+        read_paths = set(map(os.path.realpath, recording_paths(_without_suffix(source))))
+        is_file = not run.stream.live and run.source_name != "demo"
+        if is_file and read_paths & set(map(os.path.realpath, self._old_files)):
             raise InputError(f"--record would replace {source}, which is being read. Choose another path.")
 
     def on_samples(self, block: Block) -> None:

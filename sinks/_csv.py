@@ -1,0 +1,100 @@
+"""Averaged spectra in rtl_power's CSV format."""
+
+import math
+import os
+from datetime import UTC, datetime
+
+import numpy as np
+
+from stream_sfft._errors import InputError
+from stream_sfft._monitor.averaging import Averager, compile_kernels
+from stream_sfft._transform.spectrum import Axis, to_dbfs
+from stream_sfft.adapters import Frame, RunInfo, Settings
+
+from ._jsonl import LinesSink
+
+# A scanning radio has several tunings in each interval. Beyond these, rows are written early.
+_MAX_TUNINGS = 256
+_MAX_HELD_COLUMNS = 2**23
+
+
+def _row(averager: Averager, time_ns: int, max_levels: int, offset_db: float) -> bytes:
+    """Readers put level k at low + k * step, and count the levels from the edges, which are whole hertz."""
+    axis = averager.axis
+    pooled = math.ceil(axis.column_count / max_levels)
+    step_hz = axis.bin_hz * pooled
+    low_hz = round(axis.first_hz)
+    wanted = math.ceil(axis.column_count / pooled)
+    high_hz = low_hz + max(1, math.floor(wanted * step_hz))
+    if (high_hz - low_hz) / step_hz > wanted:  # by rounding, in which a reader would find one level more
+        step_hz = math.nextafter(step_hz, math.inf)
+    count = math.ceil((high_hz - low_hz) / step_hz)
+    # Each level is the strongest of the bins nearest to it, so that a narrow carrier keeps its level.
+    edges_hz = low_hz - axis.first_hz + (np.arange(count) - 0.5) * step_hz
+    starts = np.clip(np.ceil(edges_hz / axis.bin_hz - 1e-6), 0, axis.column_count - 1).astype(np.int64)
+    starts[0] = 0
+    levels = to_dbfs(np.maximum.reduceat(averager.mean(), starts)) + offset_db
+    moment = datetime.fromtimestamp(time_ns // 10**9, UTC)
+    header = f"{moment:%Y-%m-%d, %H:%M:%S}, {low_hz}, {high_hz}, {step_hz!r}, {averager.frames}"
+    return (header + ", %.2f" * count % tuple(levels.tolist()) + "\n").encode()
+
+
+class CsvSink(LinesSink):
+    """Writes a row for each tuning in each interval of signal time."""
+
+    wants_bins = True
+
+    def __init__(self, settings: Settings, run: RunInfo) -> None:
+        path = settings.csv or "-"
+        if path != "-" and not settings.overwrite and os.path.isfile(path) and os.path.getsize(path):
+            raise InputError(f"{path} exists. Choose another path, or add --overwrite.")
+        super().__init__(path)
+        compile_kernels()
+        self._interval_ns = round(settings.csv_interval_s * 1e9)
+        self._max_levels = settings.csv_bins
+        self._offset_db = settings.calibration_db or 0.0
+        self._averagers: dict[Axis, Averager] = {}
+        self._row_start_ns: int | None = None
+        self._untimed_origin = (0, 0.0, 0)
+        """The index at which the rate last changed, that rate, and the time there."""
+
+    def on_frame(self, frame: Frame) -> None:
+        time_ns = self._untimed_ns(frame) if frame.time_ns is None else frame.time_ns
+        if self._row_start_ns is None:
+            self._row_start_ns = time_ns
+        if intervals := (time_ns - self._row_start_ns) // self._interval_ns:
+            self._write_rows()
+            self._row_start_ns = max(0, self._row_start_ns + intervals * self._interval_ns)
+        axis = frame.spectrum.axis
+        if axis not in self._averagers:
+            held_columns = sum(each.column_count for each in self._averagers)
+            if len(self._averagers) >= _MAX_TUNINGS or held_columns >= _MAX_HELD_COLUMNS:
+                self._write_rows()
+                self._averagers.clear()
+            self._averagers[axis] = Averager(axis)
+        self._averagers[axis].add(frame.spectrum)
+
+    def close(self) -> None:
+        try:
+            self._write_rows()
+        finally:
+            super().close()
+
+    def _untimed_ns(self, frame: Frame) -> int:
+        """A stream with no clock starts at the epoch, so that its replay repeats exactly."""
+        rate_hz = frame.spectrum.axis.sample_rate_hz
+        first_index, earlier_rate_hz, time_ns = self._untimed_origin
+        time_ns += round((frame.sample_index - first_index) / (earlier_rate_hz or rate_hz) * 1e9)
+        if rate_hz != earlier_rate_hz:
+            self._untimed_origin = (frame.sample_index, rate_hz, time_ns)
+        return max(0, time_ns)
+
+    def _write_rows(self) -> None:
+        used = sorted(
+            (each for each in self._averagers.values() if each.frames), key=lambda each: each.axis.first_hz
+        )
+        self._averagers = {}  # after a failed write, closing must not write these again
+        for averager in used:
+            self.write_bytes(_row(averager, self._row_start_ns or 0, self._max_levels, self._offset_db))
+            averager.reset()
+        self._averagers = {averager.axis: averager for averager in used}
