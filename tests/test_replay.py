@@ -7,11 +7,11 @@ import sys
 import numpy as np
 import pytest
 from capture_files import encode, opened, write
-from stream_sfft._settings.config import read_config
 from stream_sfft.sources import _storage
 from support import COMMAND, ROOT, assert_refused, free_port, run_cli, run_frames, started, tone
 
 from stream_sfft._errors import StreamError
+from stream_sfft._settings.config import read_config
 
 SIZE = 16384
 RATE_HZ = 4 * SIZE
