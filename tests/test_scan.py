@@ -22,7 +22,7 @@ from scan_support import (
     scan,
     write_sigmf,
 )
-from support import ROOT, assert_refused, run_cli, run_frames
+from support import ROOT, assert_refused, free_port, run_cli, run_frames
 
 SIZE = 1024
 NOON_NS = 1_714_564_800 * 10**9
@@ -83,12 +83,12 @@ def test_the_summary_says_what_was_on_the_air_and_when(tmp_path, out, scan_into)
     assert all(peak["level_dbm"] == peak["level_dbfs"] - 30 for peak in rows(out / "peaks"))
     for name in ("peaks", "frames", "signals.parquet", "files.parquet"):
         assert pq.read_table(out / name).schema.metadata[b"v"] == b"1"
-    # The two steady carriers are drawn in the top colour, together from the first row to the last.
-    is_full = (np.abs(imread(out / "occupancy.png")[360:840, :1560, :3] - (0.99, 0.91, 0.14)) < 0.02).all(
+    # The three carriers are drawn in the top colour, and between them reach from the first row to the last.
+    is_full = (np.abs(imread(out / "occupancy.png")[360:840, :1560, :3] - (0.05, 0.03, 0.53)) < 0.02).all(
         axis=2
     )
     assert is_full.any(axis=1).all()
-    assert is_full.any(axis=0).sum() == 2
+    assert is_full.any(axis=0).sum() == 3
 
 
 def test_each_recording_is_scanned_once_whatever_its_name(tmp_path, out, scan_into):
@@ -220,9 +220,9 @@ def test_bad_usage_is_refused(tmp_path, out):
     assert_refused(run_cli("scan", path, "--out", out, "--format", "cs17"), "unknown sample format")
     assert not out.exists()
     assert_refused(run_cli("scan", path, "--out", path), "cannot write to")
-    assert_refused(
-        run_cli("scan", path, "--out", out, "--scheduler", "pigeon://127.0.0.1:1"), "tcp://HOST:PORT"
-    )
+    assert_refused(run_cli("scan", path, "--out", out, "--scheduler", "pigeon"), "tcp://HOST:PORT")
+    secure = f"tls://127.0.0.1:{free_port()}"
+    assert_refused(run_cli("scan", path, "--out", out, "--scheduler", secure), "needs certificates")
     with FileLock(out / ".stream-sfft/lock"):
         assert_refused(run_cli("scan", path, "--out", out), "another scan")
 

@@ -1,6 +1,7 @@
 """`stream-sfft scan`."""
 
 import argparse
+import re
 from importlib.util import find_spec
 from pathlib import Path
 from threading import Event
@@ -14,6 +15,13 @@ from .interrupts import run_interruptibly
 _MAX_WORKERS = 1024
 _MAX_PART_FRAMES = 2**31
 _CLUSTER_MODULES = ("cryptography", "dask", "distributed", "pyarrow")
+
+
+def _scheduler_address(text: str) -> str:
+    match = re.fullmatch(r"(?:(?:tcp|tls)://)?(?:\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})", text.strip(), re.A)
+    if not match or not 0 < int(match[1]) < 2**16:
+        raise ValueError(f"expected tcp://HOST:PORT or tls://HOST:PORT, not {text!r}")
+    return match[0]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     where.add_argument(
         "--scheduler",
-        type=text,
+        type=checked(_scheduler_address),
         metavar="ADDRESS",
         help="use a Dask cluster that you trust, on shared storage",
     )

@@ -82,8 +82,7 @@ class Pool:
             while True:
                 check_stop(self._stop)
                 for item in islice(waiting, max(0, self._limit() - len(running))):
-                    # Wrapped, or Dask would search the arguments for tasks and futures.
-                    future = self._client.submit(_Call(task, *shared, item), key=_new_key(task))
+                    future = self._submit(task, *shared, item)
                     running[future] = item
                     future.add_done_callback(finished.put)
                 if not running:
@@ -95,6 +94,13 @@ class Pool:
         finally:
             for future in running:
                 future.release()
+
+    def _submit(self, task: Callable[..., Any], *arguments: object) -> Any:
+        try:
+            # Wrapped, or Dask would search the arguments for tasks and futures.
+            return self._client.submit(_Call(task, *arguments), key=f"{task.__name__}-{uuid4().hex}")
+        except dask_api.client.ClosedClientError:
+            raise _lost_scheduler() from None
 
     def _limit(self) -> int:
         """Workers may join and leave."""
@@ -117,10 +123,6 @@ class _Call:
 
     def __call__(self) -> Any:
         return self._task(*self._arguments)
-
-
-def _new_key(task: Callable[..., Any]) -> str:
-    return f"{task.__name__}-{uuid4().hex}"
 
 
 def _lost_scheduler() -> StreamError:
@@ -164,13 +166,15 @@ def _local_cluster(workers: int | None) -> Any:
 
 
 def _connect(address: str) -> Any:
+    if (
+        address.startswith("tls://")
+        and dask_api.Security().get_connection_args("client")["ssl_context"] is None
+    ):
+        raise InputError(
+            f"{address} needs certificates. Set them in Dask's configuration, under distributed.comm.tls."
+        )
     try:
         return dask_api.Client(address, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise InputError(
-            f"cannot use the scheduler {address!r}: {error}. Write tcp://HOST:PORT, or tls://HOST:PORT with "
-            "Dask's TLS settings."
-        ) from None
     except OSError:
         raise StreamError(
             f"no Dask scheduler answers at {address}. Check the address, and that `dask scheduler` runs there."
@@ -180,8 +184,9 @@ def _connect(address: str) -> Any:
 @contextmanager
 def open_pool(scheduler: str | None, workers: int | None, stop: Event) -> Iterator[Pool]:
     # What matters of Dask's troubles comes back through the tasks, and is reported without a traceback.
-    for name in ("distributed", "tornado", "asyncio"):
-        logging.getLogger(name).handlers = [logging.NullHandler()]
+    for name in list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] in ("distributed", "tornado", "asyncio"):
+            logging.getLogger(name).handlers = [logging.NullHandler()]
     warnings.filterwarnings("ignore", "Sending large graph")
     with ExitStack() as stack:
         if scheduler is None:

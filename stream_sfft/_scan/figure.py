@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 from matplotlib import colormaps, style
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 
 from .._monitor.wording import format_duration, frequency_unit
@@ -22,7 +22,9 @@ _LEFT, _GAP, _MAP_BOTTOM, _BARS_BOTTOM, _BARS_HEIGHT = 330, 24, 60, 580, 240
 _LEAST_PERCENT = 0.1
 _MAX_LABELS = 16
 _MAX_NAME_LENGTH = 46
-_COLOURS = colormaps["viridis"].with_extremes(under="white", bad="#d5d8dd")
+_COLOURS = ListedColormap(colormaps["plasma"](np.linspace(0.8, 0, 256))).with_extremes(
+    under="white", bad="#d5d8dd"
+)
 
 
 def _place(figure: Figure, left: int, bottom: int, width: int, height: int) -> Axes:
