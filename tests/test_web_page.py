@@ -1,5 +1,6 @@
 """The page, in headless Chromium."""
 
+import json
 import re
 import shutil
 import signal
@@ -23,14 +24,15 @@ READ_PIXELS = """([left, right]) => {
     return canvas.getContext("2d").getImageData(left, 0, canvas.width - left - right, rows ?? canvas.height);
   };
   const [spectrum, waterfall] = [read("spectrum"), read("waterfall", 160)];
+  const colours = spectrum.data;
   const heights = Array.from({ length: spectrum.width }, (_, x) => {
     for (let y = 0; y < spectrum.height; y++) {
-      const [red, green, blue] = spectrum.data.subarray(4 * (y * spectrum.width + x));
-      if (blue > 130 && blue > 2 * red && green > red) return spectrum.height - y;
+      const at = 4 * (y * spectrum.width + x), red = colours[at], blue = colours[at + 2];
+      if (blue > 130 && blue > 2 * red) return spectrum.height - y;
     }
     return 0;
   });
-  return [heights, Array.from(waterfall.data.filter((_, index) => index % 4 === 0))];
+  return `[[${heights}], [${waterfall.data.filter((_, index) => index % 4 === 0)}]]`;
 }"""
 
 
@@ -65,7 +67,7 @@ def band(tmp_path_factory):
 
 
 def pixels(page):
-    heights, shades = page.evaluate(READ_PIXELS, [LEFT, RIGHT])
+    heights, shades = json.loads(page.evaluate(READ_PIXELS, [LEFT, RIGHT]))
     return np.array(heights), np.reshape(shades, (-1, len(heights)))
 
 
@@ -121,6 +123,37 @@ def test_the_table_sorts_and_zooms_and_labels_stay_text(page, band):
     expect(page.locator("#events")).to_contain_text(f"alarm {HOSTILE}")
     expect(page.locator("#source")).to_have_text(f"{HOSTILE}.iq")
     assert page.locator("img").count() == 1
+    assert page.problems == []
+
+
+def test_wheel_drag_and_keys_move_the_view(page, band):
+    def wait_for_band(low_hz, high_hz):
+        wait_until(
+            lambda: (
+                page.evaluate("location.hash.slice(1).split(',').map(Number)")
+                == pytest.approx([low_hz, high_hz], abs=150)
+            )
+        )
+
+    visit(page, band)
+    for control in ("#show-min", "#show-max", "#clear-max"):
+        page.click(control)
+    page.fill("#top", "-5")
+    expect(page.locator("#auto")).not_to_be_checked()
+    box = page.locator("#waterfall").bounding_box()
+    quarter = (box["width"] - LEFT - RIGHT) / 4
+    x, y = box["x"] + LEFT + 3 * quarter, box["y"] + 50
+    page.mouse.move(x, y)
+    page.mouse.wheel(0, -200)
+    wait_for_band(-12_500, 37_500)
+    page.mouse.down()
+    page.mouse.move(x + quarter, y, steps=3)
+    page.mouse.up()
+    wait_for_band(-25_000, 25_000)
+    page.keyboard.press("ArrowRight")
+    wait_for_band(-20_000, 30_000)
+    page.mouse.dblclick(x, y)
+    page.wait_for_url(band)
     assert page.problems == []
 
 

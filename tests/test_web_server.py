@@ -169,7 +169,7 @@ def test_health_names_what_is_wrong():
 
 def test_an_alarms_name_stays_one_label():
     display, name = display_of([]), 'a"} 1\nforged{x="\\'
-    display.status = {"alarms": [{"name": name, "raised": True, "count": 2, "level_dbfs": None}]}
+    display.status = {"alarms": [{"name": name, "raised": True, "count": 2}]}
     samples = [
         sample
         for family in text_string_to_metric_families(metrics_text(display, 0, 1.0))

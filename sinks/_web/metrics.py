@@ -59,7 +59,7 @@ def _metrics(display: Display, pages: int, healthy: bool) -> Iterator[Metric]:
         ("alarms_total", "count", "How often the alarm was raised."),
         ("alarm_level_dbfs", "level_dbfs", "The strongest level in the alarm's band, if measured."),
     ):
-        yield name, summary, "name", {alarm["name"]: alarm[field] for alarm in status.get("alarms", ())}
+        yield name, summary, "name", {alarm["name"]: alarm.get(field) for alarm in status.get("alarms", ())}
     if (frame := display.frame) is not None and frame.spectrum.reason != "nonfinite":
         spectrum = frame.spectrum
         yield "center_hertz", "The centre frequency.", "", spectrum.axis.center_hz

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._transform.jit import lean_kernel
+from .._transform.jit import inlined, lean_kernel
 from .._transform.spectrum import LOWEST_POWER, Axis, Peaks, Spectrum
 from .background import Background, Patch
 from .bins import Power
@@ -17,12 +17,17 @@ _NOISE_RUN_COLUMNS = 64
 _MOST_NOISE_RUNS = 1024
 
 
+@inlined
+def _add_level(column: int, power: float, frames: int, total: Total, highest: Power, lowest: Power) -> None:
+    total[column] += frames * np.float64(power)
+    highest[column] = max(highest[column], power)
+    lowest[column] = min(lowest[column], power)
+
+
 @lean_kernel
 def _add_whole(power: Power, total: Total, highest: Power, lowest: Power) -> None:
     for column in range(len(power)):
-        total[column] += power[column]
-        highest[column] = max(highest[column], power[column])
-        lowest[column] = min(lowest[column], power[column])
+        _add_level(column, power[column], 1, total, highest, lowest)
 
 
 @lean_kernel
@@ -30,11 +35,8 @@ def _add_patch(
     columns: Counts, power: Power, patched: Counts, total: Total, highest: Power, lowest: Power
 ) -> None:
     for index in range(len(columns)):
-        column = columns[index]
-        patched[column] += 1
-        total[column] += power[index]
-        highest[column] = max(highest[column], power[index])
-        lowest[column] = min(lowest[column], power[index])
+        patched[columns[index]] += 1
+        _add_level(columns[index], power[index], 1, total, highest, lowest)
 
 
 @lean_kernel
@@ -43,9 +45,7 @@ def _add_background(
 ) -> None:
     for column in range(len(power)):
         if frames > patched[column]:
-            total[column] += (frames - patched[column]) * np.float64(power[column])
-            highest[column] = max(highest[column], power[column])
-            lowest[column] = min(lowest[column], power[column])
+            _add_level(column, power[column], frames - patched[column], total, highest, lowest)
         patched[column] = 0
 
 
