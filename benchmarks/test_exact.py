@@ -11,15 +11,20 @@ from exact_signals import sparse_signal
 from stream_sfft import ExactPlan
 
 K = 50
+PRIME = 786433
+PRIME_PLANNING_LIMIT_S = 10
+"""FFTW would measure this length for minutes. The other lengths have no limit."""
 BATCH_SIGNALS = 32
 BATCHES = 4
 EVICTION_BYTES = 2**29
 
 
-def bare_fftw(size):
+def bare_fftw(size, planning_limit_s):
     """Return an FFT with no copy in or out, whose own arrays stay as warm as the cache allows."""
     samples, spectrum = (pyfftw.empty_aligned(size, np.complex128) for _ in range(2))
-    plan = pyfftw.FFTW(samples, spectrum, flags=("FFTW_MEASURE",), threads=1)
+    plan = pyfftw.FFTW(
+        samples, spectrum, flags=("FFTW_MEASURE",), threads=1, planning_timelimit=planning_limit_s
+    )
     samples[:] = np.random.default_rng(0).normal(size=size)
     return plan.execute
 
@@ -38,13 +43,13 @@ def best_time_s(function):
     [
         (2**20, "random", "100x"),
         (10**6, "random", "100x"),
-        (786433, "random", ""),
+        (PRIME, "random", ""),
         (2**20, "lattice", ""),
     ],
 )
 def test_exact_plan(benchmark, report, size, kind, target):
     rng = np.random.default_rng(size)
-    plan, fftw = ExactPlan(size, K), bare_fftw(size)
+    plan, fftw = ExactPlan(size, K), bare_fftw(size, PRIME_PLANNING_LIMIT_S if size == PRIME else None)
     plan.execute(sparse_signal(size, K, rng, kind))
     eviction = np.zeros(EVICTION_BYTES, np.uint8)
     fftw_times_s, paths = [], []

@@ -1,5 +1,6 @@
 import copy
 import json
+import re
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ import pytest
 from exact_signals import sparse_signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import assert_refused, run_cli, shared, tone
+from support import ROOT, assert_refused, run_cli, shared, tone
 
 from stream_sfft import Analyzer, InputError, sfft
 from stream_sfft._certificates.build import certify
@@ -194,7 +195,8 @@ def test_a_click_that_the_streaming_views_miss():
     clicked[2**17 + 500] += 5000
 
     def after_a_steady_run(**options):
-        analyzer = Analyzer(size=len(clean), sample_rate_hz=1.0, mode="sparse", keyframe_every=0, **options)
+        # At a greater depth the engine would read every sample unasked.
+        analyzer = Analyzer(size=len(clean), sample_rate_hz=1.0, range_db=20, keyframe_every=0, **options)
         assert [analyzer.process(clean).path for _ in range(20)] == ["sparse"] * 20
         return analyzer.process(clicked)
 
@@ -331,3 +333,16 @@ def test_verify_loads_no_decoder(replay):
     command = [sys.executable, "-c", program, "verify", lines, capture, *map(str, options)]
     done = subprocess.run(command, capture_output=True, timeout=120)
     assert done.returncode == 0, done.stderr
+
+
+def test_the_examples_in_the_manual_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs" / "exact.md").read_text(encoding="utf-8")
+    names = {}
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    assert names["bins"].tolist() == [7, 41, 500000]
+    assert run_cli("verify", "result.json", "x.npy").returncode == 0
+    view = names["result"].certificate["verification_views"][0]
+    names |= view | {"signal": names["x"], "n_fft": len(names["x"])}
+    exec(re.search(r"```py\n(.*?)```", page, re.DOTALL)[1], names)
+    np.testing.assert_allclose(names["values"], np.array(view["values"]) @ [1, 1j], atol=1e-12)

@@ -245,3 +245,10 @@ def test_bad_plans():
         ExactPlan(0, 1)
     with pytest.raises(ValueError, match="verify_views must be"):
         ExactPlan(16, 1, verify_views=0)
+
+
+def test_the_longest_plans():
+    for size in (2**30, 2**30 - 35):  # the second is prime
+        bins, values = sfft(np.broadcast_to(1.5, size), 3)
+        assert bins.tolist() == [0]
+        np.testing.assert_allclose(values, [1.5 * size], rtol=1e-9)

@@ -14,7 +14,7 @@ _CHUNK_BINS = 1024
 
 
 def _turns(steps: Integers, n_fft: int) -> Complexes:
-    return np.exp(2j * np.pi / n_fft * (steps % n_fft), dtype=np.complex128)
+    return np.asarray(np.exp(2j * np.pi / n_fft * (steps % n_fft)))
 
 
 class Sampling(NamedTuple):

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from .._transform.jit import inlined, kernel, subroutine
+from .._transform.jit import inlined, kernel, lean_kernel, subroutine
 from .._transform.primitives import power_of
-from .prony import MAX_ORDER, OFFSETS, make_workspace, resolve
+from .prony import OFFSETS, Solver, make_solver, resolve
 from .views import (
     Complexes,
     Floats,
@@ -53,7 +53,7 @@ def _mean_power(values: Complexes, bucket: int) -> float:
 @subroutine
 def _peak(values: Complexes) -> float:
     highest = 0.0
-    for value in values:
+    for value in values.flat:
         highest = max(highest, power_of(value))
     return math.sqrt(highest)
 
@@ -110,11 +110,13 @@ def _record(bins: Integers, amplitudes: Complexes, count: int, bin_: int, amplit
     return count + 1
 
 
-@subroutine
+@lean_kernel
 def _peel(
     view: View,
     values: Complexes,
     powers: Floats,
+    tried_at: Floats,
+    solver: Solver,
     noise_limit: float,
     least_power: float,
     bins: Integers,
@@ -122,9 +124,6 @@ def _peel(
     count: int,
 ) -> int:
     """Move bins from the view to the list until no bucket yields any, and return the list's length."""
-    work = make_workspace()
-    found, shares = np.empty(MAX_ORDER, np.int64), np.empty(MAX_ORDER, np.complex128)
-    tried_at = np.zeros(view.buckets)
     reach = reach_of(view)
     for _ in range(_MAX_ROUNDS if reach else 1):
         progress = False
@@ -136,13 +135,13 @@ def _peel(
             if reach and level < max(powers[bucket - 1], powers[bucket + 1 - view.buckets]):
                 continue
             tried_at[bucket] = level
-            for index in range(resolve(view, bucket, values[bucket], noise_limit, work, found, shares)):
-                bin_ = found[index]
-                if place(view, bin_)[0] != bucket or power_of(shares[index]) <= least_power:
+            for index in range(resolve(view, bucket, values[bucket], noise_limit, solver)):
+                bin_, share = solver.bins[index], solver.shares[index]
+                if place(view, bin_)[0] != bucket or power_of(share) <= least_power:
                     continue
                 if count == len(bins):
                     return count
-                amplitude = _amplitude(view, bin_, shares[index])
+                amplitude = _amplitude(view, bin_, share)
                 count = _record(bins, amplitudes, count, bin_, amplitude)
                 if reach:
                     progress = True
@@ -165,14 +164,14 @@ def _prune(bins: Integers, amplitudes: Complexes, count: int, least_amplitude: f
     return kept
 
 
-@kernel
+@lean_kernel
 def confirms(table: Integers, checks: Complexes, bins: Integers, amplitudes: Complexes, limit: float) -> bool:
     """Return whether an answer leaves no more than `limit` in any bucket of these views."""
     for row in range(len(table)):
         view, values = view_at(table, row), checks[row]
         for index in range(len(bins)):
             subtract(view, values, bins[index], amplitudes[index])
-        if not _peak(values.reshape(-1)) <= limit:
+        if not _peak(values) <= limit:
             return False
     return True
 
@@ -191,7 +190,7 @@ def decode(
     """Improve the `count` bins found so far. Return the outcome and their new number."""
     view, values = view_at(search_table, 0), search[0]
     # The scale comes from the other views, because a comb can hide from a plain one altogether.
-    unit = tolerance * _peak(checks.reshape(-1))
+    unit = tolerance * _peak(checks)
     for index in range(count):
         subtract(view, values, bins[index], amplitudes[index])
     powers = np.empty(view.buckets)
@@ -206,7 +205,8 @@ def decode(
         for bucket in range(view.buckets):
             powers[bucket] = _mean_power(values, bucket)
     least_power = max(4 * noise_limit, (NEGLIGIBLE * unit / 4) ** 2)
-    count = _peel(view, values, powers, noise_limit, least_power, bins, amplitudes, count)
+    tried_at, solver = np.zeros(view.buckets), make_solver()
+    count = _peel(view, values, powers, tried_at, solver, noise_limit, least_power, bins, amplitudes, count)
     if count == len(bins):
         return CROWDED, count
     unit = tolerance * _peak(amplitudes[:count])

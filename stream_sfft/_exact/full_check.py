@@ -14,7 +14,7 @@ from .views import Complexes, Integers, turn
 
 @lru_cache(maxsize=4)
 def _probe(length: int) -> Complexes:
-    return np.exp(2j * np.pi * np.random.default_rng(0).random(length), dtype=np.complex128)
+    return np.asarray(np.exp(2j * np.pi * np.random.default_rng(0).random(length)))
 
 
 @kernel

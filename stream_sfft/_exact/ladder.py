@@ -35,9 +35,10 @@ class RungShape(NamedTuple):
 
 
 def _fast_length(least: int) -> int:
-    """Return the first 2^n or 3·2^n that is large enough."""
-    power_of_two = 1 << (max(least, _LEAST_BUCKETS) - 1).bit_length()
-    return power_of_two * 3 // 4 if power_of_two * 3 // 4 >= max(least, _LEAST_BUCKETS) else power_of_two
+    """Round up to 4, 5, 6 or 7 times a power of two."""
+    least = max(least, _LEAST_BUCKETS)
+    step = 1 << (least.bit_length() - 3)
+    return math.ceil(least / step) * step
 
 
 def _candidate_shapes(size: int, k: int) -> Iterator[RungShape]:

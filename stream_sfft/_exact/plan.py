@@ -19,6 +19,8 @@ from .views import KAISER_BETA, TAPS_PER_BUCKET, View
 
 _MAX_SIZE = 2**30
 """The product of two indices must fit in 64 bits."""
+_USUAL_RUNGS = 2
+"""These are made with the plan, in a millisecond or so. The rest are seldom needed."""
 
 
 class _Precision(NamedTuple):
@@ -97,7 +99,7 @@ class ExactPlan:
         self._size, self._k, self._verify_views = int(size), int(k), int(verify_views)
         self._full_check, self._certificates = full_check, certificates
         self._shapes = plan_ladder(self._size, self._k, self._verify_views)
-        self._rungs: list[Rung] = []
+        self._rungs = [self._make_rung(number) for number in range(min(_USUAL_RUNGS, len(self._shapes)))]
         # There is room for wrong bins, which a later rung cancels.
         capacity = 2 * self._k + 16 if self._shapes else 0
         self._bins, self._amplitudes = np.empty(capacity, np.int64), np.empty(capacity, np.complex128)
@@ -127,12 +129,15 @@ class ExactPlan:
         with self._lock:
             return self._sparse_result(signal, precision) or self._dense_result(signal, precision)
 
+    def _make_rung(self, number: int) -> Rung:
+        return Rung(self._size, self._shapes[number], self._verify_views, number)
+
     def _climb(self, x: NDArray[Any], precision: _Precision) -> tuple[Rung, int] | None:
         """Return the first rung that verifies an answer, and that answer's number of bins."""
         count = 0
-        for number, shape in enumerate(self._shapes):
+        for number in range(len(self._shapes)):
             if number == len(self._rungs):
-                self._rungs.append(Rung(self._size, shape, self._verify_views, number))
+                self._rungs.append(self._make_rung(number))
             rung = self._rungs[number]
             search, checks = rung.search, rung.checks
             total = search.take(x) + checks.take(x)

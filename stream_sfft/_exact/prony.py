@@ -5,6 +5,7 @@ obeys a linear recurrence, whose characteristic roots are the rotations.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +16,25 @@ from .views import Complexes, Integers, View, offset_turn, scaled
 OFFSETS = 8
 MAX_ORDER = 4
 _ROOT_ITERATIONS = 40
+_ONE = np.int64(1)
+"""Typed, because numba compiles a helper again for each literal that it is given."""
+
+
+class Solver(NamedTuple):
+    work: Complexes
+    """Rows for the columns of a least-squares system, and for its triangular factor."""
+    bins: Integers
+    shares: Complexes
+    """What each of `bins` puts in the bucket at the first offset."""
 
 
 @inlined
-def make_workspace() -> Complexes:
-    """Rows for the columns of a least-squares system, and for its triangular factor."""
-    return np.empty((2 * (MAX_ORDER + 1), 2 * OFFSETS), np.complex128)
+def make_solver() -> Solver:
+    work = np.empty((2 * (MAX_ORDER + 1), 2 * OFFSETS), np.complex128)
+    return Solver(work, np.empty(MAX_ORDER, np.int64), np.empty(MAX_ORDER, np.complex128))
 
 
-@subroutine
+@inlined
 def _least_squares(work: Complexes, length: int, order: int, solution: Complexes) -> float:
     """Fit `work[order]` with the rows before it, by Gram-Schmidt, and return the misfit's mean power."""
     factor = MAX_ORDER + 1
@@ -96,34 +107,34 @@ def _nearest_bin(view: View, bucket: int, rotation: complex) -> int:
     return (centre + round(steps / view.lag)) % view.size * view.inverse % view.size
 
 
-@subroutine
-def resolve(
-    view: View,
-    bucket: int,
-    sequence: Complexes,
-    noise_limit: float,
-    work: Complexes,
-    bins: Integers,
-    shares: Complexes,
-) -> int:
-    """Find the fewest bins that explain a bucket down to `noise_limit`, and return how many, or 0.
+@inlined
+def _fits(
+    view: View, bucket: int, sequence: Complexes, noise_limit: float, order: int, solver: Solver
+) -> bool:
+    work, bins, shares = solver
+    if not _fit_recurrence(sequence, order, work, shares) <= noise_limit:
+        return False
+    roots = work[-1]
+    _find_roots(shares, order, roots)
+    for index in range(order):
+        bins[index] = _nearest_bin(view, bucket, roots[index])
+        rotation = offset_turn(view, bins[index])
+        work[index, 0] = 1
+        for offset in range(1, OFFSETS):
+            work[index, offset] = work[index, offset - 1] * rotation
+    for offset in range(OFFSETS):
+        work[order, offset] = sequence[offset]
+    # The roots have been moved onto the grid, so only true bins still fit.
+    return _least_squares(work, OFFSETS, order, shares) <= noise_limit
 
-    `shares` gets what each of `bins` puts in the bucket at the first offset.
-    """
-    for order in range(1, MAX_ORDER + 1):
-        if not _fit_recurrence(sequence, order, work, shares) <= noise_limit:
-            continue
-        roots = work[-1]
-        _find_roots(shares, order, roots)
-        for index in range(order):
-            bins[index] = _nearest_bin(view, bucket, roots[index])
-            rotation = offset_turn(view, bins[index])
-            work[index, 0] = 1
-            for offset in range(1, OFFSETS):
-                work[index, offset] = work[index, offset - 1] * rotation
-        for offset in range(OFFSETS):
-            work[order, offset] = sequence[offset]
-        # The roots have been moved onto the grid, so only true bins still fit.
-        if _least_squares(work, OFFSETS, order, shares) <= noise_limit:
+
+@subroutine
+def resolve(view: View, bucket: int, sequence: Complexes, noise_limit: float, solver: Solver) -> int:
+    """Find the fewest bins that explain a bucket down to `noise_limit`, and return how many, or 0."""
+    # Most buckets hold one bin, and a constant order lets the compiler unroll that case.
+    if _fits(view, bucket, sequence, noise_limit, _ONE, solver):
+        return 1
+    for order in range(2, MAX_ORDER + 1):
+        if _fits(view, bucket, sequence, noise_limit, order, solver):
             return order
     return 0

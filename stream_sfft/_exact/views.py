@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._transform.jit import inlined, lean_kernel, subroutine
+from .._transform.primitives import prefetch
 
 Complexes = NDArray[np.complex128]
 Floats = NDArray[np.float64]
@@ -132,8 +133,11 @@ def subtract(view: View, values: Complexes, bin_: int, amplitude: complex) -> No
 @inlined
 def _gather_plain(x: NDArray[Any], view: View, out: Complexes) -> None:
     for tap in range(view.buckets):
+        for offset in (0, out.shape[1] // 2, out.shape[1] - 1):
+            prefetch(x, view.start + tap * view.stride + offset)
+    for tap in range(view.buckets):
         for offset in range(out.shape[1]):
-            out[tap, offset] = scaled(x[view.start + tap * view.stride + offset], 1 / view.buckets)
+            out[tap, offset] = scaled(x[np.uint64(view.start + tap * view.stride + offset)], 1 / view.buckets)
 
 
 @inlined
@@ -141,7 +145,7 @@ def _gather_tapered(x: NDArray[Any], view: View, taper: Floats, run: Complexes, 
     # Nothing but loads in this loop, so that many cache misses are under way at once.
     index = (view.start - len(taper) // 2 * view.stride) % view.size
     for tap in range(len(taper) + (out.shape[1] - 1) * view.lag):
-        run[tap] = x[index]
+        run[tap] = x[np.uint64(index)]
         index += view.stride
         index -= view.size * (index >= view.size)
     for bucket in range(view.buckets):
@@ -149,7 +153,7 @@ def _gather_tapered(x: NDArray[Any], view: View, taper: Floats, run: Complexes, 
             total = 0j
             for fold in range(TAPS_PER_BUCKET):
                 tap = bucket + fold * view.buckets
-                total += scaled(run[tap + offset * view.lag], taper[tap])
+                total += scaled(run[np.uint64(tap + offset * view.lag)], taper[np.uint64(tap)])
             out[bucket, offset] = total
 
 
