@@ -153,6 +153,8 @@ class PublisherSink(Sink):
             self.wants_events |= not self._topics.isdisjoint({"event", "status"})
 
     def _send(self, topic: str, message: Message) -> None:
+        if self._settings.publish_name is not None:
+            message = {**message, "receiver": self._settings.publish_name}
         self._packer.reset()
         self._packer.pack(message)
         data = b"".join((topic.encode(), b" ", self._packer.getbuffer()))

@@ -145,6 +145,18 @@ def test_only_what_is_subscribed_to_is_made(monkeypatch):
         assert sink.wants_events
 
 
+def test_a_named_publisher_signs_every_message():
+    with publisher(publish_name="roof") as (sink, address), subscriber(address, "") as socket:
+        settle(sink, lambda: socket.poll(0))
+        sink.on_frame(dense_frame(1024))
+        sink.on_event({"v": 1})
+        names = {}
+        while "event" not in names:
+            topic, body = receive(socket)
+            names[topic] = body["receiver"]
+    assert names == dict.fromkeys(("status", "peaks", "spectrum", "event"), "roof")
+
+
 def test_conflate_keeps_the_newest_message():
     frame = dense_frame(1024)
     with publisher() as (sink, address), subscriber(address, "peaks", conflate=1) as socket:

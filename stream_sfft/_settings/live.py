@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from . import values
 from .options import option
 
+_MAX_NAME_LENGTH = 200
+
 
 def _gain_db(text: str) -> float | str:
     if text.strip().lower() == "auto":
@@ -13,6 +15,12 @@ def _gain_db(text: str) -> float | str:
         return values.number(-100, 200)(text.strip().lower().removesuffix("db"))
     except ValueError:
         raise ValueError(f"expected decibels from -100 to 200, or 'auto', not {text!r}") from None
+
+
+def _name(text: str) -> str:
+    if not (0 < len(text) <= _MAX_NAME_LENGTH and text.isprintable()):
+        raise ValueError(f"expected 1 to {_MAX_NAME_LENGTH} printable characters")
+    return text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,6 +121,14 @@ class LiveSettings:
         default=None,
         parse=values.text,
         metavar="ADDRESS",
+    )
+    publish_name: str | None = option(
+        "publish_name",
+        "output",
+        "put this in every published message as `receiver`, for a collector of many",
+        default=None,
+        parse=_name,
+        metavar="TEXT",
     )
     wait_for_subscriber: bool = option(
         "wait_for_subscriber", "output", "read no samples until somebody subscribes", default=False
