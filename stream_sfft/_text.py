@@ -24,17 +24,17 @@ def encoding_of(data: bytes) -> str:
     return "utf-8-sig"
 
 
-def decode_text(data: bytes, name: str) -> str:
+def decode_text(data: bytes, name: str, errors: str = "strict") -> str:
     """Decode UTF-8, UTF-16 or UTF-32 with any line ends. `name` is for the error message."""
     try:
-        text = data.decode(encoding_of(data))
+        text = data.decode(encoding_of(data), errors)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{name}, line {line}: this is not Unicode text. Save it as UTF-8.") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, max_bytes: int) -> str:
+def read_text(path: Path, max_bytes: int, errors: str = "strict") -> str:
     """Read a text file of at most `max_bytes`."""
     try:
         with path.open("rb") as file:
@@ -43,7 +43,7 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
     if len(data) > max_bytes:
         raise InputError(f"{path} is over the limit of {max_bytes:,} bytes. Is it the right file?")
-    return decode_text(data, str(path))
+    return decode_text(data, str(path), errors)
 
 
 def printable(text: str) -> str:

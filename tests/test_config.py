@@ -46,6 +46,15 @@ def test_any_encoding_and_line_end_reads_the_same(tmp_path, encoding, line_end):
     assert read_config(path) == {"rate_hz": 2.4e6, "size": 1024}
 
 
+def test_a_code_page_is_refused_only_in_a_value(tmp_path):
+    path = tmp_path / "c.toml"
+    path.write_bytes("size\N{NO-BREAK SPACE}= 64".encode() + " # für Jörg".encode("cp1252"))
+    assert read_config(path) == {"size": 64}
+    path.write_bytes('jsonl = "Jörg"'.encode("cp1252"))
+    with pytest.raises(InputError, match=r"jsonl.*UTF-8"):
+        read_config(path)
+
+
 @pytest.mark.parametrize(
     ("text", "phrase"),
     [

@@ -32,14 +32,21 @@ def _parse(option: Option, value: object) -> Any:
     return _parse_one(option, value)
 
 
-def parse_config(text: str, name: str) -> dict[str, Any]:
-    """Return the values that a config sets, by the name of their field in `Settings`."""
+def _load_toml(text: str, name: str) -> dict[str, Any]:
     try:
-        document = tomllib.loads(text)
+        return tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"{name} is not valid TOML: {error}. Text values need straight quotes.") from None
+        if "\N{NO-BREAK SPACE}" in text:  # as pasted from a web page
+            return _load_toml(text.replace("\N{NO-BREAK SPACE}", " "), name)
+        advice = 'A line reads `key = 12` or `key = "text"`, with straight quotes.'
+        raise InputError(f"{name} is not valid TOML: {error}. {advice}") from None
     except RecursionError:
         raise InputError(f"{name} is nested too deeply. A config is a list of `key = value` lines.") from None
+
+
+def parse_config(text: str, name: str) -> dict[str, Any]:
+    """Return the values that a config sets, by the name of their field in `Settings`."""
+    document = _load_toml(text, name)
     known = {option.key: (field, option) for field, option in options_of(Settings)}
     found: dict[str, Any] = {}
     for typed_key, value in document.items():
@@ -53,6 +60,8 @@ def parse_config(text: str, name: str) -> dict[str, Any]:
         if field in found:
             raise InputError(f"{name}: {key} is set twice. Remove one.")
         try:
+            if "\N{REPLACEMENT CHARACTER}" in str(value):
+                raise ValueError("the value is not Unicode text. Save the file as UTF-8.")
             found[field] = _parse(option, value)
         except ValueError as error:
             raise InputError(f"{name}: {typed_key}: {error}") from None
@@ -60,4 +69,5 @@ def parse_config(text: str, name: str) -> dict[str, Any]:
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    return parse_config(read_text(path, MAX_CONFIG_BYTES), str(path))
+    # A legacy code page does no harm in comments, so it is refused only where it spoils a value.
+    return parse_config(read_text(path, MAX_CONFIG_BYTES, errors="replace"), str(path))
