@@ -71,7 +71,10 @@ def test_an_interrupted_scan_resumes_without_redoing_parts(archive, tmp_path):
                 assert process.wait(30) == (0 if number == signal.SIGINT else -number)
             assert not (out / "signals.parquet").exists()
         finished = part_files(out)
-        scan(folder, "--out", out, *OPTIONS, "--scheduler", cluster.address)
+        with start_scan(folder, out, "--scheduler", cluster.address) as process:
+            wait_for_parts(process, out, len(finished) + 10)
+            cluster.workers[0].terminate()  # it leaves in good order
+            assert process.wait(200) == 0, process.stderr.read()
     assert finished.items() < part_files(out).items()
     assert_same_as_run(out, expected)
 
@@ -95,6 +98,19 @@ def test_a_local_cluster_stays_on_loopback_and_ends_with_ctrl_c(archive, tmp_pat
     assert f"already done: {len(finished)}\n" in scan(folder, "--out", out, *OPTIONS, "--workers", 1).stderr
     assert finished.items() < part_files(out).items()
     assert_same_as_run(out, expected)
+
+
+def test_a_file_that_grows_during_the_scan_is_skipped(tmp_path):
+    path, out = tmp_path / "growing_64k.cf32", tmp_path / "out"
+    carriers(2_000_000, (5000.3, 0.3)).tofile(path)
+    with start_scan(path, out, "--workers", 1) as process:
+        wait_for_parts(process, out, 1)
+        with path.open("ab") as file:
+            file.write(bytes(8))
+        _, errors = process.communicate(timeout=100)
+    assert process.returncode == 2
+    assert f"skipped: {path}: it changed while it was scanned" in errors
+    assert not part_files(out)
 
 
 def test_a_missing_or_lost_scheduler_is_reported(archive, tmp_path):

@@ -60,7 +60,7 @@ def unless_cancelled(items: Iterable[T]) -> Iterator[T]:
     task = worker.state.tasks[worker.get_current_task()]
     for item in items:
         if task.state == "cancelled" or worker.status.name.startswith("clos"):
-            raise Interrupted
+            raise dask_api.Reschedule
         yield item
 
 

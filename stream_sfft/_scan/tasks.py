@@ -4,16 +4,16 @@ import logging
 import math
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import cache
 from importlib.metadata import version
 
 from .._errors import InputError, StreamError
-from .._plugins import open_capture
+from .._plugins import SOURCES, load
 from .._stream.analysis import Analysis, capture_windows
 from .._stream.capture_feed import CaptureWindows
-from ..adapters import Frame, SampleFormat, Settings
+from ..adapters import Capture, Frame, SampleFormat, Settings
 from .cluster import unless_cancelled
 from .folder import MANIFEST, ResultFolder
 from .model import Job, Part, Plan, Recording, Unreadable
@@ -50,6 +50,13 @@ def _installed_version() -> str:
     return version("stream-sfft")
 
 
+@cache
+def _opener() -> Callable[[str, Settings], Capture]:
+    """Searching the entry points takes longer than analysing a short file."""
+    opener: Callable[[str, Settings], Capture] = load(SOURCES, "file")
+    return opener
+
+
 def _check_worker(job: Job) -> None:
     if _installed_version() != job.version:
         raise StreamError(
@@ -69,6 +76,10 @@ def _reading(location: str) -> Iterator[None]:
         raise _ReadError(str(error)) from None
     except OSError as error:
         raise _ReadError(f"cannot read {location}: {error.strerror or error}. Check the file.") from None
+    except MemoryError:
+        raise
+    except Exception as error:  # one strange file must not end a scan of thousands
+        raise _ReadError(f"it caused an unexpected {type(error).__name__}: {error}") from None
 
 
 @contextmanager
@@ -78,7 +89,7 @@ def _opened(job: Job, location: str) -> Iterator[tuple[CaptureWindows, list[str]
     logger.addHandler(warnings)
     try:
         with _reading(location):
-            capture = open_capture(location, job.settings)
+            capture = _opener()(location, job.settings)
         with closing(capture):
             with _reading(location):
                 windows = capture_windows(capture, job.settings)
