@@ -5,7 +5,7 @@ obeys a linear recurrence, whose characteristic roots are the rotations.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .views import Complexes, Integers, View, offset_turn, scaled
 OFFSETS = 8
 MAX_ORDER = 4
 _ROOT_ITERATIONS = 40
-_ONE = np.int64(1)
+_ONE = cast(int, np.int64(1))
 """Typed, because numba compiles a helper again for each literal that it is given."""
 
 
