@@ -103,7 +103,8 @@ class SparsePath:
             if reason == "nonfinite" or number == last:
                 break
             # Noise in a view falls as the view grows, so a noisy frame can go straight to the rung it needs.
-            needed = solution.modulus * max(1.2, solution.view_noise / (NOISE_LIMIT * solution.floor))
+            too_noisy = solution.view_noise / (NOISE_LIMIT * solution.floor)
+            needed = max(solution.modulus * max(1.2, too_noisy), 2.5 * len(solution.bins))
             if needed > 2 * self._smallest[last]:
                 break
             number = next(

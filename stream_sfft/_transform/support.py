@@ -23,7 +23,7 @@ def toggle_member(work: Workspace, bin_index: int) -> None:
     work.members[np.uint64(bin_index >> 3)] ^= 1 << (bin_index & 7)
 
 
-@subroutine
+@inlined
 def stage(work: Workspace, entry: int, bin_index: int, rows: int) -> None:
     """Describe a bin in a free entry, so that it can be estimated. It has not joined the support yet."""
     work.bins[entry] = bin_index
@@ -43,14 +43,14 @@ def subtract(work: Workspace, entry: int, change: complex, first_row: int, rows:
             work.looks[row, work.places[entry, view]] -= turned
 
 
-@subroutine
+@inlined
 def peel(work: Workspace, entry: int, change: complex, rows: int) -> None:
     """Move some of the residual into an entry's value."""
     work.values[entry] += change
     subtract(work, entry, change, 0, rows)
 
 
-@subroutine
+@inlined
 def estimate(work: Workspace, entry: int, view: int, rows: int) -> tuple[complex, float]:
     """Return what one view's residual holds of an entry, and the power that does not fit its phase ramp."""
     place = work.places[entry, view]
@@ -90,24 +90,40 @@ def consensus(work: Workspace, entry: int, rows: int, noise: float) -> complex:
     return best
 
 
+@inlined
+def _sweep_first_looks(work: Workspace, count: int) -> float:
+    """Offset 0 has no phase factors, so tracking has a quicker sweep of its own."""
+    look, places, largest = work.looks[0], work.places, as_float32(0)
+    for entry in range(count):
+        a, b, c = places[entry, 0], places[entry, 1], places[entry, 2]
+        in_a, in_b, in_c = look[a], look[b], look[c]
+        change = scaled(in_a + in_b + in_c, 1 / 3)
+        work.values[entry] += change
+        look[a], look[b], look[c] = in_a - change, in_b - change, in_c - change
+        largest = max(largest, power_of(change))
+    return largest
+
+
+@inlined
+def _sweep_all_looks(work: Workspace, count: int, rows: int) -> float:
+    looks, places, largest = work.looks, work.places, as_float32(0)
+    for entry in range(count):
+        a, b, c = places[entry, 0], places[entry, 1], places[entry, 2]
+        total = looks[0, a] + looks[0, b] + looks[0, c]
+        for row in range(1, rows):
+            total += (looks[row, a] + looks[row, b] + looks[row, c]) * work.turns[entry, row - 1].conjugate()
+        change = scaled(total, 1 / (3 * rows))
+        peel(work, entry, change, rows)
+        largest = max(largest, power_of(change))
+    return largest
+
+
 @subroutine
 def refit(work: Workspace, count: int, rows: int, settled: float, max_sweeps: int) -> None:
     """Least squares by Gauss-Seidel sweeps, until no value moves by more than the power `settled`."""
-    looks, places = work.looks, work.places
     for _ in range(max_sweeps):
-        largest = as_float32(0)
-        for entry in range(count):
-            a, b, c = places[entry, 0], places[entry, 1], places[entry, 2]
-            total = looks[0, a] + looks[0, b] + looks[0, c]
-            for row in range(1, rows):
-                total += (looks[row, a] + looks[row, b] + looks[row, c]) * work.turns[
-                    entry, row - 1
-                ].conjugate()
-            change = scaled(total, 1 / 3 if rows == 1 else 1 / 9)
-            work.values[entry] += change
-            subtract(work, entry, change, 0, rows)
-            largest = max(largest, power_of(change))
-        if largest <= settled:
+        moved = _sweep_first_looks(work, count) if rows == 1 else _sweep_all_looks(work, count, rows)
+        if moved <= settled:
             break
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .fftw import aligned_zeros, plan_fft
 from .frame import RawFrame
 from .jit import lean_kernel
-from .primitives import Complexes, Floats, Integers, prefetch
+from .primitives import Floats, Integers, prefetch
 from .window import Window
 from .workspace import CHECK_ROW, Workspace
 
@@ -22,7 +22,7 @@ def _gather(
     offsets: Integers,
     polynomial: Floats,
     angles: Floats,
-    target: Complexes,
+    target: Floats,
 ) -> None:
     """Fill each row of `target` with the windowed samples of three views, at that row's offsets.
 
@@ -43,7 +43,7 @@ def _gather(
         cosines, sines = angles[0, start:], angles[1, start:]
         for row in range(len(offsets)):
             offset = offsets[row, view]
-            look = target[row, start : start + modulus]
+            look = target[row, 2 * start :]
             count = min(modulus, (size - 1 - offset) // stride + 1)
             cosine, sine = (
                 np.float32(math.cos(2 * math.pi * offset / size)),
@@ -52,15 +52,18 @@ def _gather(
             step = stride * width
             for index in range(min(count, _PREFETCH_STRIDES)):
                 prefetch(parts, offset * width + index * step)
+            # Copying comes first, in a loop so short that many cache misses are under way at once.
             for index in range(count):
                 position = offset * width + index * step
                 prefetch(parts, position + _PREFETCH_STRIDES * step)
+                look[2 * index] = parts[np.uint64(position + real_at)]
+                look[2 * index + 1] = parts[np.uint64(position + imag_at)]
+            for index in range(count):
                 c = cosine * cosines[index] - sine * sines[index]
                 weight = p0 + c * (p1 + c * (p2 + c * (p3 + c * p4)))
-                real = (np.float32(parts[np.uint64(position + real_at)]) - real_zero) * weight
-                imag = (np.float32(parts[np.uint64(position + imag_at)]) - imag_zero) * weight * imag_gain
-                look[index] = complex(real, imag)
-            for index in range(count, modulus):
+                look[2 * index] = (look[2 * index] - real_zero) * weight
+                look[2 * index + 1] = (look[2 * index + 1] - imag_zero) * weight * imag_gain
+            for index in range(2 * count, 2 * modulus):
                 look[index] = 0
 
 
@@ -78,6 +81,7 @@ class Views:
             angles = np.arange(modulus) * (2 * np.pi * stride / window.size)
             self._angles[:, start : start + modulus] = np.cos(angles), np.sin(angles)
         self._samples = aligned_zeros((2, work.looks.shape[1]), np.complex64)
+        self._parts = self._samples.view(np.float32)
         self.search_offsets = np.repeat([[0], [1], [work.far_offset]], 3, axis=1)
         self._first_offsets, self._other_offsets = self.search_offsets[:1], self.search_offsets[1:]
         # Measuring plans this small gains too little to be worth the wait.
@@ -94,17 +98,17 @@ class Views:
         )
 
     def measure_first(self, frame: RawFrame) -> None:
-        _gather(frame, self._layout, self._first_offsets, self._polynomial, self._angles, self._samples)
+        _gather(frame, self._layout, self._first_offsets, self._polynomial, self._angles, self._parts)
         for transform in self._first:
             transform()
 
     def measure_others(self, frame: RawFrame) -> None:
-        _gather(frame, self._layout, self._other_offsets, self._polynomial, self._angles, self._samples)
+        _gather(frame, self._layout, self._other_offsets, self._polynomial, self._angles, self._parts)
         for transform in self._others:
             transform()
 
     def measure_check(self, frame: RawFrame, offsets: Integers) -> None:
         """`offsets` is one row, with an offset for each view."""
-        _gather(frame, self._layout, offsets, self._polynomial, self._angles, self._samples)
+        _gather(frame, self._layout, offsets, self._polynomial, self._angles, self._parts)
         for transform in self._check:
             transform()
