@@ -194,7 +194,7 @@ def pulse_trains_missed(steady, period, rng):
 
 
 def pulse_rows(rng):
-    periods = (6, 10, 30, 70, 210)
+    periods = (6, 10, 30, 210, 840)
     yield "Noise, below the strongest tone", *(f"c = {period}" for period in periods)
     tones = sum(tone(SIZE, rng.random(), 10 ** (-index / K)) for index in range(K))
     noise = rng.normal(size=(SIZE, 2)) @ [1, 1j] / math.sqrt(2)

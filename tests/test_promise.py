@@ -11,6 +11,8 @@ from support import shared
 
 from stream_sfft import Analyzer
 from stream_sfft._transform.grid import choose_grid
+from stream_sfft._transform.synthesis import Synthesiser
+from stream_sfft._transform.workspace import make_workspace, unit_roots
 
 
 def sparse_analyzer(size, **keywords):
@@ -69,6 +71,22 @@ def test_a_quiet_band_is_empty_above_a_threshold():
     assert (spectrum.path, len(spectrum.bins), spectrum.floor_dbfs) == ("sparse", 0, pytest.approx(-60))
 
 
+@pytest.mark.parametrize("length", [8, 1024])
+def test_the_stretch_is_synthesised_accurately(length):
+    n_fft, rungs = choose_grid(2**16)
+    work, random = make_workspace(n_fft, rungs[0], unit_roots(n_fft), None), np.random.default_rng(0)
+    work.bins[:50], work.values[:50] = (
+        [0, 1, n_fft - 1, *random.integers(0, n_fft, 47)],
+        noise(random, 50, 1 / 50),
+    )
+    synthesiser = Synthesiser(length)
+    synthesiser.synthesise(work, 50, 30_000)
+    expected = tones(2**16, work.bins[:50] / n_fft, work.values[:50])[30_000 - length // 2 :][:length]
+    np.testing.assert_allclose(
+        np.concatenate(synthesiser.halves).view("c8") * synthesiser.gains, expected, atol=5e-6
+    )
+
+
 def test_pulses_that_fall_between_the_views_are_caught():
     size = 2**18
     n_fft, rungs = choose_grid(size)
@@ -78,7 +96,7 @@ def test_pulses_that_fall_between_the_views_are_caught():
     assert {analyzer.process(frame).path for frame in frames_of(stream, size)} == {"dense"}
 
 
-@pytest.mark.parametrize("period", [6, 12, 30, 60, 210])
+@pytest.mark.parametrize("period", [6, 12, 30, 60, 210, 840])
 def test_pulses_in_step_with_every_view_are_caught_as_they_begin(period):
     size = 2**18
     steady = tones(size, [0.123], [1])

@@ -13,8 +13,8 @@ from .jit import lean_kernel
 from .levels import MEAN_RESIDUAL_LIMIT, NOISE_LIMIT, RESIDUAL_LIMIT, Depth
 from .options import TransformOptions
 from .policy import Policy
-from .primitives import Complexes, Floats, Integers, power_of, sort_keys
-from .stretch import stretch_is_clean, stretch_length, stretch_residual, stretch_scratch
+from .primitives import Complexes, Integers, power_of, sort_keys
+from .stretch import StretchCheck
 from .support import toggle_member
 from .verify import Solution, check_residuals, could_hide_a_burst, draw_offsets, energy_is_explained
 from .views import Views
@@ -25,7 +25,6 @@ ALWAYS_FULL_CHECK_SIZE = 2**17
 """Up to this size, reading every sample costs so little that it is always done."""
 _MAX_RUNGS_TRIED = 4
 _SEEDS_PER_FRAME = 1024
-_GOLDEN = 2654435761
 _REASONS = {decode.STALLED: "stalled", decode.TOO_NOISY: "floor", decode.NOT_FINITE: "nonfinite"}
 
 
@@ -54,7 +53,7 @@ class _Rung:
     work: Workspace
     views: Views
     strides: tuple[int, int, int]
-    scratch: Floats
+    stretch: StretchCheck
 
 
 class SparsePath:
@@ -77,7 +76,9 @@ class SparsePath:
             n_fft, moduli = self._grid.n_fft, self._grid.rungs[number]
             work = make_workspace(n_fft, moduli, self._roots, self._members)
             strides = (n_fft // moduli[0], n_fft // moduli[1], n_fft // moduli[2])
-            self._rungs[number] = _Rung(work, Views(work, self._window), strides, stretch_scratch(work))
+            self._rungs[number] = _Rung(
+                work, Views(work, self._window), strides, StretchCheck(work, self._window)
+            )
         return self._rungs[number]
 
     def exercise(self, frame: RawFrame) -> Solution:
@@ -148,17 +149,7 @@ class SparsePath:
                 return None
             noise = max(noise, mean)
             remaining -= 3
-        return noise if self._passes_stretch(rung, frame, count, floor, noise) else None
-
-    def _passes_stretch(
-        self, rung: _Rung, frame: RawFrame, count: int, floor: float, view_noise: float
-    ) -> bool:
-        window, work = self._window, rung.work
-        length = stretch_length(work, count, window.size)
-        # Somewhere in the middle eighth, where every window is near its top.
-        start = (7 * window.size - 8 * length) // 16 + self._seed * _GOLDEN % (window.size // 8)
-        residual = stretch_residual(work, count, frame, window.samples, start, length, rung.scratch)
-        return stretch_is_clean(*residual, view_noise * min(work.moduli) / window.noise_bandwidth_bins, floor)
+        return noise if rung.stretch.passes(frame, count, floor, noise, self._seed) else None
 
     def _passes_full_check(self, frame: RawFrame, solution: Solution) -> bool:
         total = windowed_energy(frame, self._window.samples) * self._grid.n_fft
