@@ -33,7 +33,9 @@ _LOCAL_CONFIG = {
     # The scheduler always opens an HTTP port, even with no dashboard. This leaves nothing on it.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
-    # Both take the GIL hundreds of times a second.
+    # These would wake each process, and take the GIL, dozens or hundreds of times a second.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     # Dask's setting has malloc give each frame's arrays back to the system, to be faulted in again.
