@@ -11,7 +11,7 @@ from timing import evict_caches, fftw_s, mean_frame_s, process_all
 from stream_sfft import Analyzer
 from stream_sfft._transform.grid import choose_grid
 
-ROUNDS = 4
+ROUNDS = 5
 STREAM_SAMPLES = 33 * 2**20
 
 
@@ -32,22 +32,31 @@ def noisy(random, size):
 
 
 def against_fftw(benchmark, size, make_frames, **keywords):
-    """Each round is a new scene, so the means include finding its tones."""
+    """Each round is a new scene, so its mean includes finding the tones. Report the median round."""
     random, paths, baselines_s = np.random.default_rng(size), Counter(), []
     analyzer = analyzer_for(size, **keywords)
     process_all(analyzer, make_frames(random, size)[:3])
 
+    def time_fftw(*_):
+        baselines_s.append(fftw_s(size, choose_grid(size).n_fft))
+
     def fresh_frames():
         frames = make_frames(random, size)
-        baselines_s.append(fftw_s(size, choose_grid(size).n_fft))
+        time_fftw()
         evict_caches()
         return (analyzer, frames, paths), {}
 
-    last = benchmark.pedantic(process_all, setup=fresh_frames, rounds=ROUNDS)
+    last = benchmark.pedantic(process_all, setup=fresh_frames, teardown=time_fftw, rounds=ROUNDS)
     assert len(last.peaks) >= 9
-    ours_s, baseline_s = benchmark.stats["total"] / paths.total(), np.median(baselines_s)
-    figures = f"{baseline_s / ours_s:.3g}x ({ours_s * 1e3:.3g} ms against {baseline_s * 1e3:.3g} ms"
-    return figures + (f"; {paths['sparse']} of {paths.total()} sparse)" if paths["sparse"] else ")")
+    # A shared machine changes speed from second to second, so each round is set against the FFTs around it.
+    ours_s = np.array(benchmark.stats["data"]) / (paths.total() / ROUNDS)
+    theirs_s = np.reshape(baselines_s, (ROUNDS, 2)).mean(axis=1)
+    ratios = theirs_s / ours_s
+    return (
+        f"{np.median(ratios):.3g}x (rounds {ratios.min():.3g} to {ratios.max():.3g}; "
+        f"{np.median(ours_s) * 1e3:.3g} ms against {np.median(theirs_s) * 1e3:.3g}; "
+        f"{paths['sparse']} of {paths.total()} sparse)"
+    )
 
 
 @pytest.mark.parametrize(

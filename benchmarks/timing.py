@@ -35,9 +35,7 @@ def elapsed_s(function, *arguments):
 
 def fftw_s(*lengths, dtype=np.complex64):
     """Return the time of a bare FFT at the fastest of these lengths, with its arrays as warm as the cache allows."""
-    return min(
-        np.median([elapsed_s(_bare_fftw(length, dtype)) for _ in range(15)]) for length in set(lengths)
-    )
+    return min(np.median([elapsed_s(_bare_fftw(length, dtype)) for _ in range(9)]) for length in set(lengths))
 
 
 def evict_caches():

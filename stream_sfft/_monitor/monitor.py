@@ -17,7 +17,7 @@ class Monitor:
         self._last_index: int | None = None
         self._now_s = 0.0
         self.required_floor_dbfs = None if self._alarms is None else self._alarms.required_floor_dbfs
-        """A level that the next frame's floor must reach, whatever the requested depth."""
+        """A level that every frame's floor must reach, whatever the requested depth."""
 
     def update(self, frame: Frame, track: bool = True) -> list[Message]:
         """Judge the alarms, and with `track` follow the signals too."""

@@ -1,11 +1,12 @@
 """Assembling a run: source, feed, analysis, monitor and sinks."""
 
+import ctypes
 import gc
 import logging
 import math
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from threading import Event, Timer
 
 from .._errors import InputError
@@ -15,6 +16,7 @@ from ..adapters import Capture, RunInfo, Settings, Source, StreamSource
 from .analysis import Analysis, capture_windows, choose_framing
 from .capture_feed import CaptureFeed
 from .outputs import Outputs
+from .paired_worker import PAIRED_SIZES, PairedWorker
 from .ring_feed import RingFeed
 from .windows import Feed
 from .worker import Worker
@@ -50,6 +52,14 @@ def _explaining_delay() -> Iterator[None]:
         timer.cancel()
 
 
+def _tidy_memory() -> None:
+    """The compiler leaves much behind, which should neither stay resident nor be collected mid-stream."""
+    gc.collect()
+    gc.freeze()
+    with suppress(AttributeError, OSError, TypeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def run_pipeline(location: str, settings: Settings, stop: Event) -> int:
     """Run until the source ends or `stop` is set, and return the exit status."""
     sys.setswitchinterval(_GIL_SWITCH_S)
@@ -61,10 +71,9 @@ def run_pipeline(location: str, settings: Settings, stop: Event) -> int:
         framing = choose_framing(settings, info.sample_rate_hz) if windows is None else windows.framing
         log.info("%s; frames of %d samples, %d apart", info.description or location, *framing)
         with _explaining_delay():
-            analysis = Analysis(settings, info.sample_format, framing.size)
             monitor = Monitor(settings)
-        gc.collect()  # the compiler leaves much behind, and should not be collected mid-stream
-        gc.freeze()
+            analysis = Analysis(settings, info.sample_format, framing.size, monitor.required_floor_dbfs)
+        _tidy_memory()
         speed = _speed(source, settings)
         run = RunInfo(source_name=location, stream=info, frame_size=framing.size, speed=speed, stop=stop)
         with closing(Outputs(settings, run, queued=info.live)) as outputs:
@@ -77,5 +86,11 @@ def run_pipeline(location: str, settings: Settings, stop: Event) -> int:
                 else:
                     assert isinstance(source, StreamSource)
                     feed = RingFeed(source, framing, settings, speed, tap)
-                Worker(source, feed, analysis, monitor, outputs, settings).run(stop)
+                replays_flat_out = windows is not None and speed == math.inf
+                paired = (
+                    replays_flat_out and not analysis.engine.has_sparse_path and framing.size in PAIRED_SIZES
+                )
+                (PairedWorker if paired else Worker)(source, feed, analysis, monitor, outputs, settings).run(
+                    stop
+                )
     return 1 if outputs.failed else 0

@@ -6,7 +6,7 @@ from threading import Event
 
 from .._messages import VERSION
 from .._monitor.monitor import Monitor
-from ..adapters import Message, Settings, Source
+from ..adapters import Frame, Message, Settings, Source
 from .analysis import Analysis
 from .outputs import Outputs
 from .windows import Feed, Window
@@ -53,10 +53,11 @@ class Worker:
             self._outputs.status(self._status(finished=True))
 
     def _process(self, window: Window) -> None:
-        self._analysis.engine.required_floor_dbfs = self._monitor.required_floor_dbfs
         frame = self._analysis.frame(window, self._frames)
-        if not self._feed.release():
-            return
+        if self._feed.release():
+            self._emit(frame)
+
+    def _emit(self, frame: Frame) -> None:
         frame.lost_samples += self._feed.losses.skipped_samples
         self._frames += 1
         if frame.spectrum.reason is not None:

@@ -28,7 +28,7 @@ class WholeTransform:
         self._real = real
         source = aligned_zeros(window.n_fft, np.float32 if real else np.complex64)
         self.values = aligned_zeros((1, window.n_fft // 2 + 1 if real else window.n_fft), np.complex64)
-        self._plan = plan_fft(source, self.values[0])
+        self._plan = plan_fft(source, self.values[0], tries=3 if window.n_fft >= 2**15 else 1)
         self._source_parts = source.view(np.float32)[None]
         self._parts = self.values[0].view(np.float32)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from . import decode
 from .evidence import Evidence, Look
+from .fftw import private_wisdom
 from .frame import RawFrame, windowed_energy
 from .grid import Grid
 from .jit import lean_kernel
@@ -71,14 +72,15 @@ class SparsePath:
         self._last: _Rung | None = None
 
     def _rung(self, number: int) -> _Rung:
-        """Rungs are planned when first needed: that takes a millisecond or two, and the top ones are large."""
+        """Rungs are planned when first needed: that takes a few milliseconds, and the top ones are large."""
         if number not in self._rungs:
             n_fft, moduli = self._grid.n_fft, self._grid.rungs[number]
             work = make_workspace(n_fft, moduli, self._roots, self._members)
             strides = (n_fft // moduli[0], n_fft // moduli[1], n_fft // moduli[2])
-            self._rungs[number] = _Rung(
-                work, Views(work, self._window), strides, StretchCheck(work, self._window)
-            )
+            with private_wisdom():
+                self._rungs[number] = _Rung(
+                    work, Views(work, self._window), strides, StretchCheck(work, self._window)
+                )
         return self._rungs[number]
 
     def exercise(self, frame: RawFrame) -> Solution:

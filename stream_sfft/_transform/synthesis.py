@@ -4,6 +4,8 @@ Each tone is spread over a few points of a coarse grid by a Kaiser-Bessel kernel
 the samples, times the kernel's transform, which is divided out. The error is about 120 dB down.
 """
 
+from functools import cache
+
 import numpy as np
 
 from .fftw import aligned_zeros, plan_fft
@@ -34,13 +36,16 @@ def _spread(work: Workspace, count: int, middle: int, taps: Floats, grid: Comple
         grid[tap] += grid[length + tap]
 
 
+@cache
+def _kernel_table() -> Floats:
+    distances = np.arange(_TAPS) - (_TAPS // 2 - 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
+    return (np.i0(_BETA * np.sqrt(1 - (2 * distances / _TAPS) ** 2)) / np.i0(_BETA)).astype(np.float32)
+
+
 class Synthesiser:
     def __init__(self, length: int) -> None:
         """`length` is a power of two."""
-        distances = np.arange(_TAPS) - (_TAPS // 2 - 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
-        self._taps = (np.i0(_BETA * np.sqrt(1 - (2 * distances / _TAPS) ** 2)) / np.i0(_BETA)).astype(
-            np.float32
-        )
+        self._taps = _kernel_table()
         root = np.sqrt(_BETA**2 - (np.pi * _TAPS * np.arange(-length // 2, length // 2) / (2 * length)) ** 2)
         self.gains = (np.i0(_BETA) * root / (_TAPS * np.sinh(root))).astype(np.float32)
         """What to multiply each sample by, in order of time."""
