@@ -19,7 +19,9 @@ def _bare_fftw(length, dtype):
     if path.exists():
         pyfftw.import_wisdom(tuple(path.read_bytes().split(b"\0")))
     samples, spectrum = (pyfftw.empty_aligned(length, dtype) for _ in range(2))
-    plan = pyfftw.FFTW(samples, spectrum, flags=("FFTW_MEASURE",), threads=1)
+    # At our grid length for 2^22, measuring had not ended after twenty minutes.
+    rigour = "FFTW_ESTIMATE" if length > 2**22 else "FFTW_MEASURE"
+    plan = pyfftw.FFTW(samples, spectrum, flags=(rigour,), threads=1)
     path.parent.mkdir(exist_ok=True)
     path.write_bytes(b"\0".join(pyfftw.export_wisdom()))
     pyfftw.forget_wisdom()

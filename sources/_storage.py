@@ -22,7 +22,7 @@ from . import _bus_guard
 
 Bytes = NDArray[np.uint8]
 
-_STEP_BYTES = 16 << 20
+_STEP_BYTES = 8 << 20
 _MAX_PAGER_JOBS = 3
 _LINUX_POPULATE_READ = 22
 

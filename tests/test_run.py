@@ -71,12 +71,6 @@ def test_a_replay_repeats_exactly_however_the_samples_arrive(capture):
     assert [json.loads(line) for line in output.read_text().splitlines()] == first
 
 
-@pytest.mark.parametrize("flags", [[], ["--frames", "3"], ["--frames", "20", "--loop"]])
-def test_two_cores_give_the_same_frames_as_one(capture, flags):
-    flags = [capture, "--rate", "1M", "--size", 2**15, *flags]
-    assert run_frames(*flags) == run_frames(*flags, "--speed", "1e6")
-
-
 def test_nan_is_flagged_even_where_the_sparse_path_would_not_read_it(tmp_path):
     size = 2**18
     samples = tone_scene(np.random.default_rng(0), 5 * size, 50)

@@ -78,18 +78,11 @@ class Analysis:
         """`required_floor_dbfs` deepens the requested depth to that level."""
         self.engine = _make_engine(settings, sample_format, size)
         self.engine.required_floor_dbfs = required_floor_dbfs
-        self._settings = settings
         self._format = sample_format
         self._guarded = sample_format.dtype.kind == "f" and not self.engine.reads_every_sample
         self._guard = FiniteGuard()
         if self._guarded:
             prepare_guard(sample_format)
-
-    def twin(self) -> "Analysis":
-        """Return another like this, for another thread."""
-        return Analysis(
-            self._settings, self._format, self.engine.options.size, self.engine.required_floor_dbfs
-        )
 
     def frame(self, window: Window, seq: int) -> Frame:
         samples, sample_index, segment = window

@@ -16,7 +16,6 @@ from ..adapters import Capture, RunInfo, Settings, Source, StreamSource
 from .analysis import Analysis, capture_windows, choose_framing
 from .capture_feed import CaptureFeed
 from .outputs import Outputs
-from .paired_worker import PAIRED_SIZES, PairedWorker
 from .ring_feed import RingFeed
 from .windows import Feed
 from .worker import Worker
@@ -86,11 +85,5 @@ def run_pipeline(location: str, settings: Settings, stop: Event) -> int:
                 else:
                     assert isinstance(source, StreamSource)
                     feed = RingFeed(source, framing, settings, speed, tap)
-                replays_flat_out = windows is not None and speed == math.inf
-                paired = (
-                    replays_flat_out and not analysis.engine.has_sparse_path and framing.size in PAIRED_SIZES
-                )
-                (PairedWorker if paired else Worker)(source, feed, analysis, monitor, outputs, settings).run(
-                    stop
-                )
+                Worker(source, feed, analysis, monitor, outputs, settings).run(stop)
     return 1 if outputs.failed else 0

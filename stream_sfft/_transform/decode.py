@@ -65,7 +65,7 @@ def track(work: Workspace, warm_bins: Integers, depth: Depth) -> tuple[int, int,
     for entry in range(count):
         stage(work, entry, warm_bins[entry], _ONE_ROW)
         toggle_member(work, warm_bins[entry])
-    refit(work, count, _ONE_ROW, floor * KEEP_LEVEL / 8, _MAX_SWEEPS)
+    refit(work, count, _ONE_ROW, floor * KEEP_LEVEL / 2, _MAX_SWEEPS)
     noise = noise_power(work)
     all_noise = 3 * noise * min(work.moduli)
     if count and _residual(work, _ONE_ROW)[2] - all_noise > 0.3 * abs(measured - all_noise):

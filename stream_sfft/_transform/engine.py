@@ -90,10 +90,6 @@ class Engine:
             self._policy.reset()
 
     @property
-    def has_sparse_path(self) -> bool:
-        return self._sparse is not None
-
-    @property
     def reads_every_sample(self) -> bool:
         return self._sparse is None or self._sparse.full_check
 

@@ -31,13 +31,13 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
         word = ir.IntType(32)
         function_type = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
-        builder.call(function, [pointer, word(0), word(0), word(1)])  # read, keep in no cache, data
+        builder.call(function, [pointer, word(0), word(2), word(1)])  # read, second-level cache, data
 
     return types.void(array, types.int64), generate
 
 
 prefetch = intrinsic(_prefetch)
-"""prefetch(array, index) starts loading an element that is read once. The index may be out of bounds."""
+"""prefetch(array, index) starts loading an element. The index may be out of bounds."""
 
 
 @inlined

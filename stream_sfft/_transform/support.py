@@ -9,6 +9,8 @@ from .jit import inlined, subroutine
 from .primitives import as_float32, power_of, scaled
 from .workspace import Workspace, turn
 
+_OVER_RELAXATION = 1.12
+"""Speeds up bins that collide in two views, which settle last."""
 KEY_TOLERANCE = 0.04
 """Views agree on a bin if they differ by less than this fraction of its power, beyond the noise."""
 
@@ -91,13 +93,13 @@ def consensus(work: Workspace, entry: int, rows: int, noise: float) -> complex:
 
 
 @inlined
-def _sweep_first_looks(work: Workspace, count: int) -> float:
+def _sweep_first_looks(work: Workspace, count: int, step: float) -> float:
     """Offset 0 has no phase factors, so tracking has a quicker sweep of its own."""
     look, places, largest = work.looks[0], work.places, as_float32(0)
     for entry in range(count):
         a, b, c = places[entry, 0], places[entry, 1], places[entry, 2]
         in_a, in_b, in_c = look[a], look[b], look[c]
-        change = scaled(in_a + in_b + in_c, 1 / 3)
+        change = scaled(in_a + in_b + in_c, step / 3)
         work.values[entry] += change
         look[a], look[b], look[c] = in_a - change, in_b - change, in_c - change
         largest = max(largest, power_of(change))
@@ -121,8 +123,9 @@ def _sweep_all_looks(work: Workspace, count: int, rows: int) -> float:
 @subroutine
 def refit(work: Workspace, count: int, rows: int, settled: float, max_sweeps: int) -> None:
     """Least squares by Gauss-Seidel sweeps, until no value moves by more than the power `settled`."""
-    for _ in range(max_sweeps):
-        moved = _sweep_first_looks(work, count) if rows == 1 else _sweep_all_looks(work, count, rows)
+    for sweep in range(max_sweeps):
+        step = _OVER_RELAXATION if sweep else 1.0
+        moved = _sweep_first_looks(work, count, step) if rows == 1 else _sweep_all_looks(work, count, rows)
         if moved <= settled:
             break
 

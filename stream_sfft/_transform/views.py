@@ -11,7 +11,8 @@ from .primitives import Floats, Integers, prefetch
 from .window import Window
 from .workspace import CHECK_ROW, Workspace
 
-_PREFETCH_STRIDES = 24
+_PREFETCH_STRIDES = 112
+"""Strides with a large power of two share first-level cache sets, so samples wait in the second level."""
 _POLYNOMIAL_TERMS = 5
 
 
