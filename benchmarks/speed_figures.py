@@ -1,9 +1,9 @@
 """Regenerate the crossover plot and print the table of recordings for docs/performance.md."""
 
 import sys
-import time
 from collections import Counter
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 from scenes import frames_of, tone_scene
 from support import ROOT, SHARED
-from timing import mean_frame_s, process_all
+from timing import elapsed_s, mean_frame_s, process_all
 
 from stream_sfft import Analyzer
 from stream_sfft._plugins import SOURCES, load, open_capture
@@ -58,41 +58,35 @@ def plot_crossover(path):
     figure.savefig(path, dpi=100)
 
 
-def replay(path, mode, size):
-    """Return the frame size, the mean time a frame and the paths taken, with keyframes off."""
-    # These captures state no rate. It sets only their axis, so any will do.
+def against_dense(path, mode, size):
+    """Return the frame size, the paths taken, and the speed against `dense`, with keyframes off."""
+    # These captures state no rate. Here it sets only their default size.
     rate_hz = 1e6 if "urh" in path.name else 2e6 if "adsb" in path.name else None
-    settings = Settings(mode=mode, size=size, keyframe_every=0, rate_hz=rate_hz, iq="iq_dfm" in path.name)
+    settings = Settings(size=size, keyframe_every=0, rate_hz=rate_hz, iq="iq_dfm" in path.name)
     with closing(open_capture(path, settings)) as capture:
         if size is not None and capture.sample_count < size:
-            return replay(path, mode, size // 2)
+            return against_dense(path, mode, size // 2)
         windows = capture_windows(capture, settings)
-        analysis, times_s = Analysis(settings, capture.info.sample_format, windows.framing.size), []
-        for _ in range(7):
-            started_s = time.perf_counter()
-            paths = Counter(
-                frame.spectrum.path for frame in analysis.capture_frames(windows, range(len(windows)))
-            )
-            times_s.append((time.perf_counter() - started_s) / len(windows))
-    return windows.framing.size, np.median(times_s), paths
+        size = windows.framing.size
+        dense, ours = (
+            Analysis(replace(settings, mode=m), capture.info.sample_format, size) for m in ("dense", mode)
+        )
+
+        def replay(analysis):
+            frames = analysis.capture_frames(windows, range(len(windows)))
+            return Counter(frame.spectrum.path for frame in frames)
+
+        speed = np.median([elapsed_s(replay, dense) / elapsed_s(replay, ours) for _ in range(15)])
+        paths = replay(ours)
+    return f"{size} | {paths['sparse']} of {paths.total()} | {speed:.2f}x"
 
 
 def print_recordings(folder):
-    print(
-        "| Recording | N | Sparse frames, `sparse` | Speed, `sparse` | Speed, `auto` | Default N | Speed, defaults |"
-    )
+    print("| Recording | `sparse`: N | Sparse frames | Speed | `auto`: default N | Sparse frames | Speed |")
     print("|---|---|---|---|---|---|---|")
     for path in sorted(filter(load(SOURCES, "file").recognises, folder.iterdir())):
-        (size, dense_s, _), (_, sparse_s, paths), (_, auto_s, _) = (
-            replay(path, mode, 65536) for mode in MODES
-        )
-        (usual_size, usual_dense_s, _), (_, usual_auto_s, _) = (
-            replay(path, mode, None) for mode in MODES[::2]
-        )
         print(
-            f"| {path.stem} | {size} | {paths['sparse']} of {paths.total()} | {dense_s / sparse_s:.2f}x "
-            f"| {dense_s / auto_s:.2f}x | {usual_size} | {usual_dense_s / usual_auto_s:.2f}x |",
-            flush=True,
+            f"| {path.stem} | {against_dense(path, 'sparse', 65536)} | {against_dense(path, 'auto', None)} |"
         )
 
 

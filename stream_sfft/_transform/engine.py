@@ -21,7 +21,7 @@ from .spectrum import LOWEST_DBFS, LOWEST_POWER, Axis, Peaks, Spectrum
 from .verify import Solution
 from .window import Window
 
-AUTO_MIN_SIZE = 100_000
+AUTO_MIN_SIZE = 50_000
 """Under this many complex samples, or twice as many real ones, `auto` leaves every frame to the dense path."""
 _GEOMETRIC_OVER_MEAN = 0.5615
 """For the power of Gaussian noise."""
