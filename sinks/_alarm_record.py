@@ -10,14 +10,13 @@ from pathlib import Path
 
 from stream_sfft._errors import InputError
 from stream_sfft._monitor.wording import describe_event
+from stream_sfft._stream.ring_feed import ring_capacity
 from stream_sfft.adapters import Block, Message, RunInfo, Settings, Sink
 
 from ._sigmf_writer import SigmfWriter, recording_paths
 
 MAX_HISTORY_BYTES = 1 << 30
 _BLOCK_OVERHEAD_BYTES = 256
-_LEAD_S = 2.0
-"""How far a live source's samples may run ahead of the frames made from them."""
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +56,8 @@ class AlarmRecordSink(Sink):
         self._format = run.stream.sample_format
         self._frame_size = run.frame_size or 0
         self._before_s, self._after_s = settings.alarm_before_s, settings.alarm_after_s
-        self._history_s = self._before_s + max(self._durations_s.values()) + _LEAD_S
+        self._history_s = self._before_s + max(self._durations_s.values())
+        self._lead_samples = ring_capacity(run.stream, self._frame_size)
         self._history: deque[Block] = deque()
         self._history_bytes = 0
         self._warned = False
@@ -70,7 +70,7 @@ class AlarmRecordSink(Sink):
         self._history_bytes += block.samples.nbytes + _BLOCK_OVERHEAD_BYTES
         if self._writer is not None:
             self._write(block)
-        wanted = self._history_s * block.segment.sample_rate_hz + 2 * self._frame_size
+        wanted = self._history_s * block.segment.sample_rate_hz + self._lead_samples + self._frame_size
         while _end_index(self._history[0]) < block.sample_index - wanted:
             self._drop_oldest()
         while self._history_bytes > MAX_HISTORY_BYTES and len(self._history) > 1:

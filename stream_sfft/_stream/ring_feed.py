@@ -6,7 +6,7 @@ import time
 from dataclasses import replace
 
 from .._errors import InputError
-from ..adapters import Block, Marker, Samples, Settings, StreamSource
+from ..adapters import Block, Marker, Samples, Settings, StreamInfo, StreamSource
 from .ring import Ring
 from .windows import Feed, Framing, SampleTap, Window, first_segment, require_rate, segment_after
 
@@ -18,8 +18,8 @@ _RATE_IF_UNKNOWN_HZ = 10e6
 _SILENCE_S = 2.0
 
 
-def _capacity(source: StreamSource, size: int) -> int:
-    info = source.info
+def ring_capacity(info: StreamInfo, size: int) -> int:
+    """In samples. It is also the furthest that samples can run ahead of the frames made from them."""
     if not info.live:
         return 3 * size + 2**18
     sample_bytes = info.sample_format.bytes_per_sample
@@ -40,7 +40,10 @@ class RingFeed(Feed):
         self._offset_hz = settings.converter_offset_hz
         self._duration_s = settings.duration_s or math.inf
         self._ring = Ring(
-            source.info.sample_format, framing, _capacity(source, framing.size), live=source.info.live
+            source.info.sample_format,
+            framing,
+            ring_capacity(source.info, framing.size),
+            live=source.info.live,
         )
         self.losses = self._ring.losses
         self._segment = first_segment(source.info, self._offset_hz)
