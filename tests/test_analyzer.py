@@ -61,7 +61,8 @@ def test_any_small_frame_is_right_on_whichever_path_it_takes(size, real, window,
     ("size", "mode", "real"),
     [
         (16, "dense", False), (17, "dense", True), (1009, "dense", False), (2**17, "dense", False),
-        (2 * 3 * 16_993, "dense", False), (2**18, "auto", False), (2**20, "dense", False), (2**20, "auto", False),
+        (2 * 3 * 16_993, "dense", False), (64 * 1009, "dense", False), (250_001, "auto", False),
+        (2**20, "dense", False), (2**20, "auto", False),
     ],
 )  # fmt: skip
 def test_dense_frames_match_numpy(size, mode, real):

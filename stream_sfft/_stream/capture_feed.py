@@ -135,7 +135,7 @@ class CaptureFeed(Feed):
             if early_s > timeout_s:
                 return None
         self._tap_until(number, end)
-        samples = windows.window(self._seq).samples
+        samples = windows.capture.read(windows.spans[number].position + offset, windows.framing.size)
         self._seq += 1
         self._signal_s = signal_s
         self.losses.source_samples = segment.lost_samples

@@ -1,133 +1,148 @@
-"""The dense transform of a large complex frame, built from FFTW plans that fit the cache.
+"""The dense transform of a long complex frame, as passes down columns and one FFTW plan along short rows.
 
-With L = outer · inner · length, this is Cooley and Tukey's split applied twice. The first two steps run
-down columns, at sizes that FFTW does in one vectorised pass; the last runs along rows.
-Bin k1 + outer·(k2 + inner·k3) ends up in row k1 of `values`, at k2·length + k3.
+This is Cooley and Tukey's split, in place. The first pass also converts and windows the samples, and
+the last step squares the bins while it puts them in order. With R rows, bin k ends up k // R values
+after `row_starts[k % R]`: k % R is the row's residue.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .butterflies import first_butterfly, last_butterfly, middle_butterfly, square_tile
 from .costs import Split
-from .dense import square_magnitudes
 from .fftw import aligned_zeros, plan_fft
-from .frame import RawFrame, apply_window
+from .frame import RawFrame
 from .jit import lean_kernel
-from .primitives import Complexes, Floats
+from .lanes import LANES
+from .primitives import Complexes, Floats, Integers, as_int64, prefetch
 from .window import Window
 
-_TWIDDLE_RUN = 128
+_LINE_BYTES = 64
+_ROW_PADDING = _LINE_BYTES // 8
+"""In values. Rows an odd number of cache lines apart do not compete for the same cache sets."""
+_PREFETCH_SAMPLES = 256
+_STRIP_COLUMNS = 512
+"""Squared at a time: long enough to stream from each row, and short enough for the result to stay in cache."""
+_CACHED_POINTS = 3 << 19
+"""A longer frame is finished a part at a time, so that each part stays in the last-level cache."""
 
 
-class _Twiddles(NamedTuple):
-    """exp(-2πi·k·n/period) for each k, as a fine factor within a run of n and a coarse one for the run."""
-
-    fine: Floats
-    """Real parts, then imaginary parts."""
-    coarse: Complexes
+_Radix = tuple[int, ...]
+"""As long as the radix."""
 
 
-def _twiddles(row_count: int, length: int, period: int) -> _Twiddles:
-    def table(steps: range) -> Complexes:
-        return np.exp(-2j * np.pi / period * np.outer(np.arange(row_count), steps)).astype(np.complex64)
-
-    fine = table(range(_TWIDDLE_RUN))
-    return _Twiddles(np.stack([fine.real, fine.imag], axis=1), table(range(0, length, _TWIDDLE_RUN)))
+def _turns(first: ArrayLike, second: ArrayLike, period: int) -> Complexes:
+    turns: Complexes = np.exp(-2j * np.pi / period * np.multiply(first, second)).astype(np.complex64)
+    return turns
 
 
-@lean_kernel
-def _twiddle(
-    source: Floats, source_step: int, target: Floats, length: int, twiddles: _Twiddles, first: int, step: int
-) -> None:
-    """Fill the rows of `target` from stretches of `source`, turned by rows first, first + step, ... of the table."""
-    for row in range(len(target)):
-        k = first + row * step
-        fine_real, fine_imag = twiddles.fine[k, 0], twiddles.fine[k, 1]
-        for run in range(twiddles.coarse.shape[1]):
-            coarse = twiddles.coarse[k, run]
-            parts = source[row * source_step + 2 * run * _TWIDDLE_RUN :]
-            turned = target[row, 2 * run * _TWIDDLE_RUN :]
-            for index in range(min(_TWIDDLE_RUN, length - run * _TWIDDLE_RUN)):
-                real = coarse.real * fine_real[index] - coarse.imag * fine_imag[index]
-                imag = coarse.real * fine_imag[index] + coarse.imag * fine_real[index]
-                first_part, second_part = parts[2 * index], parts[2 * index + 1]
-                turned[2 * index] = first_part * real - second_part * imag
-                turned[2 * index + 1] = first_part * imag + second_part * real
+def _column_twiddles(radix: int, rows_apart: int) -> Floats:
+    return _turns(np.arange(rows_apart)[:, None], np.arange(radix), radix * rows_apart).view(np.float32)
+
+
+def _row_twiddles(residues: Integers, length: int, n_fft: int) -> tuple[Floats, Floats]:
+    """Return a factor for each lane, and one for each vector. `residues` has a row for each butterfly."""
+    lanes = _turns(residues[..., None], np.arange(LANES), n_fft)
+    fine = aligned_zeros((*residues.shape, 2, LANES), np.float32)
+    fine[..., 0, :], fine[..., 1, :] = lanes.real, lanes.imag
+    return fine, _turns(residues[:, None], np.arange(0, length, LANES)[:, None], n_fft).view(np.float32)
 
 
 @lean_kernel
-def _turn_rows(source: Floats, target: Floats, length: int, factors: Complexes) -> None:
-    """Fill the rows of `target` from successive stretches of `source`, each times its factor."""
-    for row in range(len(target)):
-        factor, parts, turned = factors[row], source[2 * row * length :], target[row]
-        for index in range(length):
-            first_part, second_part = parts[2 * index], parts[2 * index + 1]
-            turned[2 * index] = first_part * factor.real - second_part * factor.imag
-            turned[2 * index + 1] = first_part * factor.imag + second_part * factor.real
+def _first_pass(radix: _Radix, rows: Floats, twiddles: Floats, frame: RawFrame, window: Floats) -> None:
+    """Padding is so short that the frame ends within the last of the rows that a butterfly combines."""
+    length, rows_apart = rows.shape[1] // 2 - _ROW_PADDING, len(twiddles)
+    hop, step = rows_apart * length, rows_apart * rows.shape[1]
+    zero, samples = np.complex64(frame.zero), frame.parts
+    conversion = (zero.real, zero.imag, np.float32(frame.scale), frame.swap_iq)
+    for row in range(rows_apart):
+        for column in range(0, length, LANES):
+            first = row * length + column
+            for n in range(len(radix)):
+                soon = first + n * hop + _PREFETCH_SAMPLES
+                prefetch(window, soon)
+                for part in range(0, 2 * LANES, _LINE_BYTES // samples.itemsize):
+                    prefetch(samples, 2 * soon + part)
+            last_count = max(0, len(window) - first - (len(radix) - 1) * hop)
+            source = (samples[2 * first :], window[first:], hop, last_count)
+            first_butterfly(radix, (rows[row, 2 * column :], step, twiddles[row]), source, conversion)
 
 
 @lean_kernel
-def _square_rows(parts: Floats, length: int, rows: Floats, first: int, step: int) -> None:
-    for row in range(len(rows) // step):
-        square_magnitudes(parts[2 * row * length :], 1.0, rows[first + row * step, :length])
+def _middle_pass(radix: _Radix, rows: Floats, twiddles: Floats) -> None:
+    length, rows_apart = rows.shape[1] // 2 - _ROW_PADDING, len(twiddles)
+    step = rows_apart * rows.shape[1]
+    for first in range(0, len(rows), len(radix) * rows_apart):
+        for row in range(rows_apart):
+            for column in range(0, length, LANES):
+                middle_butterfly(radix, (rows[first + row, 2 * column :], step, twiddles[row]))
 
 
 @lean_kernel
-def _transpose(rows: Floats, length: int, power: Floats) -> None:
-    """Write the rows' columns one after another, starting from the middle one, which is the lowest frequency."""
-    row_count, half = len(rows), length // 2
-    for column in range(length):
-        start = (column + half if column < half else column - half) * row_count
-        target, at = power[start : start + row_count], np.uint64(column)
-        for row in range(row_count):
-            target[row] = rows[row, at]
+def _last_pass(radix: _Radix, rows: Floats, fine: Floats, coarse: Floats) -> None:
+    for group in range(len(coarse)):
+        for vector in range(coarse.shape[1]):
+            parts = rows[group * len(radix), 2 * LANES * vector :]
+            last_butterfly(radix, (parts, rows.shape[1], fine[group], coarse[group, vector]))
 
 
-def _padded(count: int, per_line: int) -> int:
-    """An odd number of cache lines, so that successive rows do not compete for the same cache sets."""
-    return (math.ceil(count / per_line) | 1) * per_line
+@lean_kernel
+def _square(parts: Floats, row_starts: Integers, length: int, room: Floats) -> int:
+    """Write the rows' columns one after another, starting from the middle one, which is the lowest frequency.
+
+    Return where in `room` they begin, which is on a cache line. The last tiles overlap those before them.
+    """
+    row_count, half = len(row_starts), length // 2
+    start = -as_int64(room.ctypes.data) % _LINE_BYTES // room.itemsize
+    for source, target in ((half, 0), (0, half)):
+        for strip in range(0, half, _STRIP_COLUMNS):
+            for tile_row in range(0, row_count, LANES):
+                row = min(tile_row, row_count - LANES)
+                for tile_column in range(strip, min(half, strip + _STRIP_COLUMNS), LANES):
+                    column = min(tile_column, half - LANES)
+                    power = room[start + (target + column) * row_count + row :]
+                    square_tile(parts[2 * (source + column) :], row_starts[row:], power, row_count)
+    return start
 
 
 class BlockedTransform:
     def __init__(self, window: Window, split: Split) -> None:
-        outer, inner, length = self._split = split
+        radices, self._length = split
         self._window = window
-        self.inner_rows = inner
-        self.values = aligned_zeros((outer, _padded(inner * length, 8)), np.complex64)
+        row_count = math.prod(radices)
+        rows = aligned_zeros((row_count, self._length + _ROW_PADDING), np.complex64)
+        self.values = rows.reshape(-1)
         self._parts = self.values.view(np.float32)
-        whole = self.values[:, : inner * length]
-        self._outer_plan = plan_fft(whole, whole, axis=0)
-        self._results = [row.reshape(inner, length) for row in whole]
-        turned, staged = aligned_zeros((2, inner, _padded(length, 8)), np.complex64)
-        self._turned_parts, self._staged_parts = turned.view(np.float32), staged.view(np.float32)
-        self._staged = staged[:, :length]
-        self._inner_plan = plan_fft(turned[:, :length], turned[:, :length], axis=0) if inner > 1 else None
-        self._row_plan = plan_fft(self._staged, self._results[0])
-        self._factors = np.exp(-2j * np.pi / (outer * inner) * np.outer(range(outer), range(inner))).astype(
-            np.complex64
+        order = np.arange(row_count).reshape(radices).T.ravel()
+        self.row_starts = order * rows.shape[1]
+        first, *middle = (
+            ((0,) * radix, _column_twiddles(radix, math.prod(radices[number + 1 :])))
+            for number, radix in enumerate(radices[:-1])
         )
-        self._twiddles = _twiddles(outer * inner, length, window.n_fft)
-        self._power_rows = aligned_zeros((outer * inner, _padded(length, 16)), np.float32)
+        self._first_pass = partial(_first_pass, first[0], rows.view(np.float32), first[1])
+        self._later_steps: list[Callable[[], None]] = []
+        share_count = radices[0] if window.n_fft > _CACHED_POINTS else 1
+        for share, residues in zip(
+            np.split(rows, share_count), np.split(order.argsort(), share_count), strict=True
+        ):
+            parts, unpadded = share.view(np.float32), share[:, : self._length]
+            row_twiddles = _row_twiddles(residues.reshape(-1, radices[-1]), self._length, window.n_fft)
+            self._later_steps += [
+                *(partial(_middle_pass, radix, parts, twiddles) for radix, twiddles in middle),
+                partial(_last_pass, (0,) * radices[-1], parts, *row_twiddles),
+                plan_fft(unpadded, unpadded, tries=3).execute,
+            ]
 
     def power(self, frame: RawFrame) -> Floats:
         """Transform a frame into `values`, and return a new array of its columns' power."""
-        outer, inner, length = self._split
-        apply_window(frame, self._window.samples, self._parts, inner * length)
-        self._outer_plan.execute()
-        for row, result in enumerate(self._results):
-            parts = source = self._parts[row]
-            if self._inner_plan is not None:
-                _turn_rows(parts, self._turned_parts, length, self._factors[row])
-                self._inner_plan.execute()
-                source = self._turned_parts.reshape(-1)
-            _twiddle(
-                source, self._turned_parts.shape[1], self._staged_parts, length, self._twiddles, row, outer
-            )
-            self._row_plan.update_arrays(self._staged, result)
-            self._row_plan.execute()
-            _square_rows(parts, length, self._power_rows, row, outer)
-        power = np.empty(self._window.n_fft, np.float32)
-        _transpose(self._power_rows, length, power)
-        return power
+        n_fft = self._window.n_fft
+        self._first_pass(frame, self._window.samples)
+        for step in self._later_steps:
+            step()
+        room = np.empty(n_fft + _LINE_BYTES // 4, np.float32)
+        start = _square(self._parts, self.row_starts, self._length, room)
+        return room[start : start + n_fft]

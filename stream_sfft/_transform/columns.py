@@ -14,6 +14,8 @@ from .primitives import Complexes, Floats, Integers, as_float32, float_bits, pow
 
 BLOCK_COLUMNS = 64
 Bits = NDArray[np.int32]
+ONE_ROW: Integers = np.zeros(1, np.int64)
+"""The `row_starts` of values in their natural order."""
 
 
 class Columns(NamedTuple):
@@ -23,7 +25,7 @@ class Columns(NamedTuple):
     """In ascending frequency, doubled for real input."""
     values: Complexes
     """Not doubled, and in the order that the FFT left them: see `value_at`."""
-    inner_rows: int
+    row_starts: Integers
     highest: Bits
     typical: Bits
 
@@ -34,12 +36,10 @@ def block_count(column_count: int) -> int:
 
 @inlined
 def value_at(columns: Columns, bin_index: int) -> complex:
-    rows, inner_rows = len(columns.values), columns.inner_rows
-    row, place = 0, bin_index
+    rows, place = len(columns.row_starts), bin_index
     if rows > 1:
-        row, rest = bin_index % rows, bin_index // rows
-        place = rest % inner_rows * (columns.n_fft // (rows * inner_rows)) + rest // inner_rows
-    value: complex = columns.values[row, place]
+        place = columns.row_starts[bin_index % rows] + bin_index // rows
+    value: complex = columns.values[place]
     return value
 
 
@@ -114,7 +114,7 @@ def spread(
         column = bin_index if columns.real else (bin_index + n_fft // 2) % n_fft
         if columns.real and 0 < 2 * bin_index < n_fft:
             power *= as_float32(4)
-        columns.values[0, bin_index], columns.power[column] = values[index], power
+        columns.values[bin_index], columns.power[column] = values[index], power
         top = max(top, power)
         if columns.highest[column // BLOCK_COLUMNS] == 0:
             columns.highest[column // BLOCK_COLUMNS] = 1
@@ -132,5 +132,5 @@ def clear(columns: Columns, bins: Integers) -> None:
     """Undo `spread`."""
     for bin_index in bins:
         column = bin_index if columns.real else (bin_index + columns.n_fft // 2) % columns.n_fft
-        columns.values[0, bin_index], columns.power[column] = 0, 0
+        columns.values[bin_index], columns.power[column] = 0, 0
         columns.highest[column // BLOCK_COLUMNS], columns.typical[column // BLOCK_COLUMNS] = 0, 0

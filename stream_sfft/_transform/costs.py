@@ -9,27 +9,21 @@ from typing import NamedTuple
 
 _PRIME_NS = {2: 0.10, 3: 0.42, 5: 0.42, 7: 0.62, 11: 1.2, 13: 1.4}
 """What each factor adds to an FFTW transform, for each point."""
-_COLUMN_PASS_NS = dict.fromkeys(range(2, 17), 0.55) | {
-    11: 0.7,
-    13: 0.7,
-    20: 0.6,
-    25: 0.75,
-    32: 0.6,
-    64: 0.7,
-    128: 0.9,
-}
-"""The lengths that FFTW transforms in one pass down the columns of an array."""
+_PASS_NS = {2: 0.21, 3: 0.22, 4: 0.23, 5: 0.24, 6: 0.26, 7: 0.28, 8: 0.29, 11: 0.5, 13: 0.6}
+"""For each point of a pass down the columns. Larger radices run out of registers and cache ways."""
 _GATHER_NS = 6.0
-_SMALLEST_SPLIT = 100_000
-_CACHED_POINTS = 72_000
-"""The longest row that stays in a second-level cache along with its scratch space."""
+_SMALLEST_SPLIT = 2**14
+_SPLIT_MULTIPLE = 16
+"""A tile is this many values each way: a row holds whole vectors, and there are enough rows for one."""
+_ROW_LENGTHS = range(4 * _SPLIT_MULTIPLE, 2**15 + 1, _SPLIT_MULTIPLE)
+_CACHED_ROW_LENGTH = 2048
+"""The longest row that stays in a first-level cache along with FFTW's tables."""
 
 
 class Split(NamedTuple):
-    """A transform's length as the product of two column passes and a row length, which is even."""
+    """A transform's length as the product of its column passes' radices and a row length."""
 
-    outer: int
-    inner: int
+    radices: tuple[int, ...]
     length: int
 
 
@@ -58,28 +52,44 @@ def look_cost_ns(moduli: tuple[int, ...]) -> float:
     return sum(modulus * (_GATHER_NS + fft_cost_ns(modulus)) for modulus in moduli)
 
 
+def _passes_cost_ns(radices: tuple[int, ...]) -> float:
+    return sum(_PASS_NS[radix] for radix in radices)
+
+
+@lru_cache(maxsize=4096)
+def _radices(row_count: int) -> tuple[int, ...]:
+    """The smallest comes first, because that pass streams from memory for each of its rows."""
+    choices = [(radix, *_radices(row_count // radix)) for radix in _PASS_NS if row_count % radix == 0]
+    return tuple(sorted(min(choices, key=_passes_cost_ns, default=())))
+
+
+def _row_cost_ns(length: int) -> float:
+    """For each point. FFTW has vector code for a power of two, alone or times 3 or 5, and little else."""
+    odd_part = length // (length & -length)
+    awkward = 0.0 if odd_part in (1, 3, 5) else 0.15 * math.log2(odd_part)
+    return 0.2 + 0.095 * math.log2(length) + awkward + 0.3 * max(0, math.log2(length / _CACHED_ROW_LENGTH))
+
+
 def _split_cost_ns(split: Split) -> float:
-    outer, inner, length = split
-    passes = _COLUMN_PASS_NS[outer] + (_COLUMN_PASS_NS[inner] + 0.2 if inner > 1 else 0)
-    spills = 0.5 * max(0, math.log2(inner * length / _CACHED_POINTS)) + 0.3 * max(
-        0, math.log2(outer * inner / 512)
-    )
-    return passes + spills + fft_cost_ns(length)
+    # Reordering is slower if its stores straddle cache lines, and if the rows are too short to stream from.
+    reordering = (0.1 if math.prod(split.radices) % _SPLIT_MULTIPLE else 0.0) + 30 / split.length
+    streams = 0.03 * split.radices[0]
+    return streams + _passes_cost_ns(split.radices) + _row_cost_ns(split.length) + reordering
 
 
 def choose_split(n_fft: int) -> Split | None:
     """Return the cheapest way to split a complex transform, or None if it is best left whole."""
-    radices = [radix for radix in _COLUMN_PASS_NS if n_fft % radix == 0 and n_fft >= _SMALLEST_SPLIT]
-    splits = [
-        Split(outer, inner, n_fft // (outer * inner))
-        for outer in radices
-        for inner in (1, *radices)
-        if n_fft % (2 * outer * inner) == 0 and n_fft // (outer * inner) >= 256
-    ]
-    return min(splits, key=_split_cost_ns, default=None)
+    if n_fft < _SMALLEST_SPLIT:
+        return None
+    lengths = (length for length in _ROW_LENGTHS if n_fft % length == 0 and n_fft >= _SPLIT_MULTIPLE * length)
+    splits = (Split(_radices(n_fft // length), length) for length in lengths)
+    whole = (split for split in splits if math.prod(split.radices) * split.length == n_fft)
+    return min(whole, key=_split_cost_ns, default=None)
 
 
-def dense_cost_ns(n_fft: int) -> float:
-    """For a whole dense frame of complex samples."""
-    split = choose_split(n_fft)
-    return n_fft * (fft_cost_ns(n_fft) + 0.9 if split is None else _split_cost_ns(split) + 2.0)
+def dense_cost_ns(n_fft: int, real: bool = False) -> float:
+    """For a whole dense frame."""
+    split = None if real else choose_split(n_fft)
+    if split is None:
+        return n_fft * (fft_cost_ns(n_fft) + 0.9) * (0.55 if real else 1.0)
+    return n_fft * (_split_cost_ns(split) + 0.6 + 0.3 * max(0, math.log2(n_fft / 2**17)))

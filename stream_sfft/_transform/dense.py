@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .columns import ONE_ROW
 from .fftw import aligned_zeros, plan_fft
 from .frame import RawFrame, apply_window
 from .jit import lean_kernel
@@ -10,7 +11,7 @@ from .window import Window
 
 
 @lean_kernel
-def square_magnitudes(parts: Floats, gain: float, power: Floats) -> None:
+def _square_magnitudes(parts: Floats, gain: float, power: Floats) -> None:
     factor = np.float32(gain)
     for index in range(len(power)):
         power[index] = (
@@ -19,31 +20,31 @@ def square_magnitudes(parts: Floats, gain: float, power: Floats) -> None:
 
 
 class WholeTransform:
-    """For real input, for frames that fit the cache, and for lengths that cannot be split."""
+    """For real input, for short frames, and for lengths that cannot be split."""
 
-    inner_rows = 1
+    row_starts = ONE_ROW
 
     def __init__(self, window: Window, real: bool) -> None:
         self._window = window
         self._real = real
         source = aligned_zeros(window.n_fft, np.float32 if real else np.complex64)
-        self.values = aligned_zeros((1, window.n_fft // 2 + 1 if real else window.n_fft), np.complex64)
-        self._plan = plan_fft(source, self.values[0], tries=3 if window.n_fft >= 2**15 else 1)
-        self._source_parts = source.view(np.float32)[None]
-        self._parts = self.values[0].view(np.float32)
+        self.values = aligned_zeros(window.n_fft // 2 + 1 if real else window.n_fft, np.complex64)
+        self._plan = plan_fft(source, self.values, tries=3 if window.n_fft >= 2**15 else 1)
+        self._source_parts = source.view(np.float32)
+        self._parts = self.values.view(np.float32)
 
     def power(self, frame: RawFrame) -> Floats:
         """Transform a frame into `values`, and return a new array of its columns' power."""
         n_fft = self._window.n_fft
-        apply_window(frame, self._window.samples, self._source_parts, n_fft)
+        apply_window(frame, self._window.samples, self._source_parts)
         self._plan.execute()
-        power = np.empty(self.values.shape[1], np.float32)
+        power = np.empty(len(self.values), np.float32)
         if self._real:
-            square_magnitudes(self._parts, 4.0, power)
+            _square_magnitudes(self._parts, 4.0, power)
             power[0] /= 4
             if n_fft % 2 == 0:
                 power[-1] /= 4
         else:
-            square_magnitudes(self._parts, 1.0, power[n_fft // 2 :])
-            square_magnitudes(self._parts[2 * (n_fft - n_fft // 2) :], 1.0, power[: n_fft // 2])
+            _square_magnitudes(self._parts, 1.0, power[n_fft // 2 :])
+            _square_magnitudes(self._parts[2 * (n_fft - n_fft // 2) :], 1.0, power[: n_fft // 2])
         return power

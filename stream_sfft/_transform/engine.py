@@ -7,7 +7,7 @@ import numpy as np
 
 from .._formats import SampleFormat, Samples
 from .blocked import BlockedTransform
-from .columns import Columns, block_count, census, clear, spread, summarise
+from .columns import ONE_ROW, Columns, block_count, census, clear, spread, summarise
 from .costs import choose_split
 from .dense import WholeTransform
 from .frame import RawFrame, windowed_mean
@@ -66,8 +66,8 @@ class Engine:
             grid.n_fft,
             options.real,
             np.zeros(self._axis.column_count, np.float32),
-            np.zeros((1, self._axis.column_count), np.complex64),
-            1,
+            np.zeros(self._axis.column_count, np.complex64),
+            ONE_ROW,
             *np.zeros((2, blocks), np.int32),
         )
 
@@ -136,7 +136,7 @@ class Engine:
         )
 
     def _raw_frame(self, samples: Samples, sample_format: SampleFormat) -> RawFrame:
-        parts = samples.reshape(-1)
+        parts = samples.ravel()
         parts.setflags(write=False)  # so that mapped files and buffers share their compiled kernels
         zero = complex(sample_format.zero, sample_format.zero)
         frame = RawFrame(parts, sample_format.is_complex, self.options.swap_iq, zero, sample_format.scale)
@@ -163,7 +163,7 @@ class Engine:
     def _dense_spectrum(self, frame: RawFrame, reason: str) -> Spectrum:
         power = self._dense.power(frame)
         columns = Columns(
-            self.n_fft, self.options.real, power, self._dense.values, self._dense.inner_rows, *self._summaries
+            self.n_fft, self.options.real, power, self._dense.values, self._dense.row_starts, *self._summaries
         )
         strongest = summarise(columns)
         if not math.isfinite(strongest):

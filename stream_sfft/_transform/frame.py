@@ -70,23 +70,20 @@ def windowed_energy(frame: RawFrame, window: Floats) -> float:
 
 
 @lean_kernel
-def apply_window(frame: RawFrame, window: Floats, rows: Floats, row_samples: int) -> None:
-    """Convert and window the frame into rows of `row_samples`, and pad what is left with zeros."""
+def apply_window(frame: RawFrame, window: Floats, target: Floats) -> None:
+    """Fill `target` with the converted and windowed samples, and then with zeros."""
     first_zero, second_zero = np.float32(frame.zero.real), np.float32(frame.zero.imag)
-    scale, width = np.float32(frame.scale), 2 if frame.is_complex else 1
-    for row in range(len(rows)):
-        start = min(row * row_samples, len(window))
-        weights, parts, target = window[start : start + row_samples], frame.parts[width * start :], rows[row]
-        if frame.is_complex:
-            for index in range(len(weights)):
-                weight = weights[index] * scale
-                first = (np.float32(parts[2 * index]) - first_zero) * weight
-                second = (np.float32(parts[2 * index + 1]) - second_zero) * weight
-                target[2 * index] = second if frame.swap_iq else first
-                target[2 * index + 1] = first if frame.swap_iq else second
-        else:
-            for index in range(len(weights)):
-                target[index] = (np.float32(parts[index]) - first_zero) * (weights[index] * scale)
-        padding = target[width * len(weights) : width * row_samples]
-        for index in range(len(padding)):
-            padding[index] = 0
+    scale, parts = np.float32(frame.scale), frame.parts
+    if frame.is_complex:
+        for index in range(len(window)):
+            weight = window[index] * scale
+            first = (np.float32(parts[2 * index]) - first_zero) * weight
+            second = (np.float32(parts[2 * index + 1]) - second_zero) * weight
+            target[2 * index] = second if frame.swap_iq else first
+            target[2 * index + 1] = first if frame.swap_iq else second
+    else:
+        for index in range(len(window)):
+            target[index] = (np.float32(parts[index]) - first_zero) * (window[index] * scale)
+    padding = target[len(parts) :]
+    for index in range(len(padding)):
+        padding[index] = 0

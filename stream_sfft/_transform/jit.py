@@ -14,7 +14,7 @@ from platformdirs import user_cache_path
 F = TypeVar("F", bound=Callable[..., Any])
 
 # All of fastmath except its assumption that there is no NaN or infinity.
-_FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}
+FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}
 
 
 @cache
@@ -48,7 +48,7 @@ def _cached(function: F, **options: bool) -> F:
     folder = _kernel_folder(Path(function.__code__.co_filename).parent)
     compiler = numba.njit(
         nogil=True,
-        fastmath=_FAST_MATH,
+        fastmath=FAST_MATH,
         error_model="numpy",
         cache=folder is not None,
         no_cfunc_wrapper=True,
@@ -74,7 +74,7 @@ def lean_kernel(function: F) -> F:
 
 def _internal(function: F, **options: bool) -> F:
     compiler = numba.njit(
-        fastmath=_FAST_MATH, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options
+        fastmath=FAST_MATH, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options
     )
     return cast(F, compiler(function))
 

@@ -24,7 +24,7 @@ _NO_BINS = np.empty(0, np.int64)
 
 def affordable_rungs(grid: Grid, real: bool) -> int:
     """Return how many rungs, from the lowest, are expected to beat the dense path."""
-    dense_ns = dense_cost_ns(grid.n_fft) * (0.55 if real else 1.0)
+    dense_ns = dense_cost_ns(grid.n_fft, real)
     return sum(_LOOKS_PER_FRAME * look_cost_ns(rung) < 0.6 * dense_ns for rung in grid.rungs)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .fftw import aligned_zeros
 from .limits import WINDOW_TERMS
 
 _CHUNK_SAMPLES = 2**16
@@ -19,7 +20,7 @@ class Window:
         self.terms = terms * (-1.0) ** np.arange(len(terms)) / terms[0]
         """The cosines' weights, scaled so that the window's mean is 1."""
         self.noise_bandwidth_bins = float(1 + np.sum(self.terms[1:] ** 2) / 2) * n_fft / size
-        self.samples = np.empty(size, np.float32)
+        self.samples = aligned_zeros(size, np.float32)
         """Scaled to sum to 1, so that a transform needs no scaling afterwards."""
         series = np.polynomial.Chebyshev(self.terms / size)
         for start in range(0, size, _CHUNK_SAMPLES):
