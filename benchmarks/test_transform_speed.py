@@ -76,17 +76,29 @@ def test_against_fftw(benchmark, report, case, power, make_frames, keywords, tar
     report(f"{case}, N=2^{power}", against_fftw(benchmark, 2**power, make_frames, **keywords), target)
 
 
+def median_speed_up(benchmark, contender, baseline):
+    """Each is an analyzer and its frames. They take turns."""
+    for analyzer, frames in (contender, baseline):
+        process_all(analyzer, frames[:1])
+    ratios = []
+    benchmark.pedantic(lambda: ratios.append(mean_frame_s(*baseline) / mean_frame_s(*contender)), rounds=21)
+    return np.median(ratios)
+
+
+def test_a_real_dense_frame_against_a_complex_one(benchmark, report):
+    frames = steady(np.random.default_rng(0), 2**20)
+    real_frames = [frame.real.copy() for frame in frames]
+    real, usual = analyzer_for(2**20, mode="dense", real=True), analyzer_for(2**20, mode="dense")
+    ratio = median_speed_up(benchmark, (real, real_frames), (usual, frames))
+    report("A real dense frame against a complex one, N=2^20", f"{ratio:.2f}x", "")
+
+
 @pytest.mark.parametrize("power", [16, 18, 20])
 def test_auto_on_noise_against_dense(benchmark, report, power):
     frames = frames_of(noise(np.random.default_rng(0), 2**24, 1).astype(np.complex64), 2**power)
     auto, dense = analyzer_for(2**power), analyzer_for(2**power, mode="dense")
-    process_all(auto, frames[:1])
-    process_all(dense, frames[:1])
-    ratios = []
-    benchmark.pedantic(
-        lambda: ratios.append(mean_frame_s(dense, frames) / mean_frame_s(auto, frames)), rounds=9
-    )
-    report(f"`auto` on noise against `dense`, N=2^{power}", f"{np.median(ratios):.2f}x", "0.9x")
+    ratio = median_speed_up(benchmark, (auto, frames), (dense, frames))
+    report(f"`auto` on noise against `dense`, N=2^{power}", f"{ratio:.2f}x", "0.9x")
 
 
 def test_growth_with_size(benchmark, report):

@@ -62,6 +62,7 @@ def test_any_small_frame_is_right_on_whichever_path_it_takes(size, real, window,
     [
         (16, "dense", False), (17, "dense", True), (1009, "dense", False), (2**17, "dense", False),
         (2 * 3 * 16_993, "dense", False), (64 * 1009, "dense", False), (250_001, "auto", False),
+        (2**16, "dense", True), (2**16 + 1, "dense", True), (250_001, "auto", True),
         (2**20, "dense", False), (2**20, "auto", False),
     ],
 )  # fmt: skip

@@ -1,7 +1,7 @@
 """The steps of the blocked transform's passes, each on `LANES` columns at once. Kernels call them.
 
-Places and steps count elements of the array that they follow. A radix is given as the length of a tuple,
-which is part of its type, so that each radix is compiled to straight code of its own.
+Places and steps count elements of the array that they follow. A radix or a width is given as the length of
+a tuple, which is part of its type, so that each is compiled to straight code of its own.
 Between passes a vector's real parts are stored before its imaginary ones. The last pass interleaves them.
 """
 
@@ -67,29 +67,31 @@ def _store_butterfly(points: list[Lanes], parts: Cursor, step: Value, twiddles: 
         parts.ahead(step, k).store_split(lanes * twiddles.ahead(2, k).broadcast_complex() if k else lanes)
 
 
-def _first_butterfly(_: Any, radix: Any, target: Any, source: Any, conversion: Any) -> Any:
+def _first_butterfly(_: Any, radix: Any, width: Any, target: Any, source: Any, conversion: Any) -> Any:
     def generate(context: Any, builder: Any, *call: Any) -> None:
-        _, destination, (samples, window, hop, last_count), (*numbers, swap_iq) = _arguments(
+        *_, destination, (samples, window, hop, last_count), (*numbers, swap_iq) = _arguments(
             context, builder, *call
         )
         first_zero, second_zero, scale = (broadcast(builder, number) for number in numbers)
         points = []
         for n in range(len(radix)):
-            stored, weights = samples.ahead(hop, 2 * n), window.ahead(hop, n)
+            stored, stretch = samples.ahead(hop, 2 * n), window.ahead(hop, len(width) * n)
             if n == len(radix) - 1:
-                stored = stored.padded(2 * LANES, builder.add(last_count, last_count))
-                weights = weights.padded(LANES, last_count)
+                stored = stored.padded(2 * LANES, builder.mul(last_count, last_count.type(2 // len(width))))
+                stretch = stretch.padded(len(width) * LANES, last_count)
+            weights = stretch.load_complex() if len(width) == 2 else Lanes(builder, *[stretch.load()] * 2)
             centred = stored.load_complex() - Lanes(builder, first_zero, second_zero)
-            points.append(centred.scaled(builder.fmul(weights.load(), scale)).swapped_if(swap_iq))
+            points.append(centred.weighted(weights.scaled(scale)).swapped_if(swap_iq))
         _store_butterfly(points, *destination)
 
-    return types.void(radix, target, source, conversion), generate
+    return types.void(radix, width, target, source, conversion), generate
 
 
 first_butterfly = intrinsic(_first_butterfly)
-"""As `middle_butterfly`, but it reads stored samples `hop` apart, of which the last row has only `last_count`.
+"""As `middle_butterfly`, but it converts and windows stored points `hop` apart, each of `width` samples.
 
-Its further arguments are (samples, window, hop, last_count) and (first_zero, second_zero, scale, swap_iq).
+The arguments are radix, width, (parts, step, twiddles), (samples, window, hop, last_count) and
+(first_zero, second_zero, scale, swap_iq). Only `last_count` samples are left at the last point.
 """
 
 
@@ -119,6 +121,24 @@ def _last_butterfly(_: Any, radix: Any, target: Any) -> Any:
 
 last_butterfly = intrinsic(_last_butterfly)
 """As `middle_butterfly`, but with (parts, step, fine, coarse): a row's twiddles are a vector times a number."""
+
+
+def _untangle(_: Any, upward: Any, downward: Any, fine: Any, coarse: Any) -> Any:
+    def generate(*call: Any) -> None:
+        upward, downward, fine, coarse = _arguments(*call)
+        low, high = upward.load_complex(), downward.load_complex().reversed().conjugate()
+        even, odd = low + high, (high - low).times_i() * (fine.load_split() * coarse.broadcast_complex())
+        upward.store_complex(even + odd)
+        downward.store_complex((even - odd).conjugate().reversed())
+
+    return types.void(upward, downward, fine, coarse), generate
+
+
+untangle = intrinsic(_untangle)
+"""untangle(upward, downward, fine, coarse) turns bins k and M - k of M pairs of real samples into the samples'.
+
+They come out doubled. The twiddles, a vector times a number, are exp(-πi·k/M).
+"""
 
 
 def _square_tile(_: Any, parts: Any, starts: Any, power: Any, step: Any) -> Any:

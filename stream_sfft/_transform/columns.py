@@ -24,7 +24,7 @@ class Columns(NamedTuple):
     power: Floats
     """In ascending frequency, doubled for real input."""
     values: Complexes
-    """Not doubled, and in the order that the FFT left them: see `value_at`."""
+    """All to one scale, and in the order that the FFT left them: see `value_at`."""
     row_starts: Integers
     highest: Bits
     typical: Bits

@@ -21,7 +21,7 @@ _CACHED_ROW_LENGTH = 2048
 
 
 class Split(NamedTuple):
-    """A transform's length as the product of its column passes' radices and a row length."""
+    """A transform's length, halved for real input, as the product of its passes' radices and a row length."""
 
     radices: tuple[int, ...]
     length: int
@@ -77,19 +77,24 @@ def _split_cost_ns(split: Split) -> float:
     return streams + _passes_cost_ns(split.radices) + _row_cost_ns(split.length) + reordering
 
 
-def choose_split(n_fft: int) -> Split | None:
-    """Return the cheapest way to split a complex transform, or None if it is best left whole."""
-    if n_fft < _SMALLEST_SPLIT:
+def choose_split(n_fft: int, real: bool = False) -> Split | None:
+    """Return the cheapest way to split a transform, or None if it is best left whole."""
+    points, left_over = divmod(n_fft, 2 if real else 1)
+    if left_over or points < _SMALLEST_SPLIT:
         return None
-    lengths = (length for length in _ROW_LENGTHS if n_fft % length == 0 and n_fft >= _SPLIT_MULTIPLE * length)
-    splits = (Split(_radices(n_fft // length), length) for length in lengths)
-    whole = (split for split in splits if math.prod(split.radices) * split.length == n_fft)
+    lengths = (
+        length for length in _ROW_LENGTHS if points % length == 0 and points >= _SPLIT_MULTIPLE * length
+    )
+    splits = (Split(_radices(points // length), length) for length in lengths)
+    whole = (split for split in splits if math.prod(split.radices) * split.length == points)
     return min(whole, key=_split_cost_ns, default=None)
 
 
 def dense_cost_ns(n_fft: int, real: bool = False) -> float:
     """For a whole dense frame."""
-    split = None if real else choose_split(n_fft)
+    split = choose_split(n_fft, real)
     if split is None:
-        return n_fft * (fft_cost_ns(n_fft) + 0.9) * (0.55 if real else 1.0)
-    return n_fft * (_split_cost_ns(split) + 0.6 + 0.3 * max(0, math.log2(n_fft / 2**17)))
+        each_ns = fft_cost_ns(n_fft) + 0.9
+    else:
+        each_ns = _split_cost_ns(split) + 0.6 + 0.3 * max(0, math.log2(n_fft / 2**17))
+    return n_fft * each_ns * (0.55 if real else 1.0)

@@ -20,7 +20,7 @@ def _square_magnitudes(parts: Floats, gain: float, power: Floats) -> None:
 
 
 class WholeTransform:
-    """For real input, for short frames, and for lengths that cannot be split."""
+    """For short frames, and for lengths that cannot be split."""
 
     row_starts = ONE_ROW
 

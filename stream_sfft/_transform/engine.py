@@ -49,11 +49,11 @@ class Engine:
         self._finder = PeakFinder(self._window, options.max_peaks)
         self._doubling = 4.0 if options.real else 1.0
         self._ratio = 10 ** (-options.range_db / 10) if options.threshold_dbfs is None else math.inf
-        split = None if options.real else choose_split(grid.n_fft)
+        split = choose_split(grid.n_fft, options.real)
         self._dense = (
             WholeTransform(self._window, options.real)
             if split is None
-            else BlockedTransform(self._window, split)
+            else BlockedTransform(self._window, split, options.real)
         )
         self._axis = self._axis_for(0.0, 1.0)
         blocks = block_count(self._axis.column_count)

@@ -73,6 +73,19 @@ class Lanes:
     def scaled(self, factors: Value) -> "Lanes":
         return self._partwise(self.builder.fmul, factors, factors)
 
+    def weighted(self, weights: "Lanes") -> "Lanes":
+        """Multiply the real parts by each other, and the imaginary ones."""
+        return self._partwise(self.builder.fmul, weights.real, weights.imag)
+
+    def conjugate(self) -> "Lanes":
+        return Lanes(self.builder, self.real, self.builder.fneg(self.imag, flags=_FLAGS))
+
+    def reversed(self) -> "Lanes":
+        picks = range(LANES)[::-1]
+        return Lanes(
+            self.builder, *(_shuffle(self.builder, part, part, picks) for part in (self.real, self.imag))
+        )
+
     def times_i(self) -> "Lanes":
         return Lanes(self.builder, self.builder.fneg(self.imag, flags=_FLAGS), self.real)
 
@@ -83,7 +96,7 @@ class Lanes:
         )
 
     def power(self) -> Value:
-        squares = self._partwise(self.builder.fmul, self.real, self.imag)
+        squares = self.weighted(self)
         return self.builder.fadd(squares.real, squares.imag, flags=_FLAGS)
 
 

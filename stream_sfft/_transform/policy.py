@@ -19,13 +19,15 @@ _WARY_FRAMES = 8
 _AUDIT_EVERY = 64
 _LOOKS_PER_FRAME = 3.0
 """A tracked frame takes two looks of each view, and the decoder costs about as much as a third."""
+_FRAME_NS = 25_000
+"""What a sparse frame of any size costs beyond a dense one: it calls more kernels."""
 _NO_BINS = np.empty(0, np.int64)
 
 
 def affordable_rungs(grid: Grid, real: bool) -> int:
     """Return how many rungs, from the lowest, are expected to beat the dense path."""
     dense_ns = dense_cost_ns(grid.n_fft, real)
-    return sum(_LOOKS_PER_FRAME * look_cost_ns(rung) < 0.6 * dense_ns for rung in grid.rungs)
+    return sum(_FRAME_NS + _LOOKS_PER_FRAME * look_cost_ns(rung) < 0.6 * dense_ns for rung in grid.rungs)
 
 
 class Policy:
