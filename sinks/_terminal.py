@@ -28,6 +28,12 @@ def _data_may_reach_the_terminal(settings: Settings) -> bool:
     return sys.stdout.isatty() or stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
 
 
+class _ErrorConsole(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would exit, and point standard output, which may carry data, at the null device."""
+        self.quiet = True
+
+
 class TerminalSink(Sink):
     """Redraws with each status. Where it cannot redraw, it prints a summary now and then and a last table."""
 
@@ -37,7 +43,7 @@ class TerminalSink(Sink):
     def __init__(self, settings: Settings, run: RunInfo) -> None:
         self._name = printable(run.source_name)
         self._calibration_db = settings.calibration_db
-        self._console = Console(stderr=True, highlight=False)
+        self._console = _ErrorConsole(stderr=True, highlight=False)
         self._live: Live | None = None
         if self._console.is_interactive and not _data_may_reach_the_terminal(settings):
             self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)

@@ -55,6 +55,35 @@ def test_data_on_the_same_terminal_is_never_overdrawn(tmp_path):
     assert [json.loads(line)["seq"] for line in shown.splitlines() if "seq" in line] == list(range(18))
 
 
+def run_with_an_alarm(tmp_path):
+    """Return a command that prints an alarm at its first frame, and the samples for its 18 frames."""
+    path, *words = write_capture(tmp_path / "band", noise(40_000, -60) + carrier(40_000, 500, -10))
+    (tmp_path / "a.toml").write_text('[[alarm]]\nname = "a"\nlow = 0\nhigh = 1e3\nabove_dbfs = -30')
+    words += ["--size", 4096, "--config", tmp_path / "a.toml", "--jsonl", "-"]
+    return [*COMMAND, "run", "-", *map(str, words)], path.read_bytes()
+
+
+def test_losing_the_reader_of_standard_error_loses_no_data(tmp_path):
+    command, samples = run_with_an_alarm(tmp_path)
+    reader, writer = os.pipe()
+    os.close(reader)
+    buffered = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    with open(writer, "wb") as errors:
+        done = subprocess.run(
+            command, input=samples, stdout=subprocess.PIPE, stderr=errors, env=buffered, timeout=120
+        )
+    assert (done.returncode, len(done.stdout.splitlines())) == (0, 18)
+
+
+@pytest.mark.parametrize(("closing", "frames"), [("2>&-", 18), (">&-", 0)])
+def test_a_closed_stream_is_like_the_null_device(tmp_path, closing, frames):
+    command, samples = run_with_an_alarm(tmp_path)
+    shell = ["sh", "-c", f'exec "$@" {closing}', "sh"]
+    done = subprocess.run([*shell, *command], input=samples, capture_output=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    assert [json.loads(line)["seq"] for line in done.stdout.splitlines()] == list(range(frames))
+
+
 def test_a_log_gets_summaries_alarms_and_a_last_table(capsys, monkeypatch):
     monkeypatch.setattr(_terminal, "_SUMMARY_EVERY_S", 0.0)
     for name in ("FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):

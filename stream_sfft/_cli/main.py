@@ -10,6 +10,7 @@ from typing import Any
 
 from .._errors import InputError, StreamError
 from .._text import printable
+from .standard_streams import tolerating_closed_streams
 
 # Each is a module here, with add_arguments(parser) and main(arguments) -> exit status.
 _COMMANDS = {
@@ -72,6 +73,7 @@ def _dispatch(words: Sequence[str]) -> int:
     return status
 
 
+@tolerating_closed_streams()
 def main(argv: Sequence[str] | None = None) -> int:
     log.handlers = [_ErrorStreamHandler()]
     log.setLevel(logging.INFO)
