@@ -11,7 +11,7 @@ from pathlib import Path
 from stream_sfft._errors import InputError
 from stream_sfft._monitor.wording import describe_event
 from stream_sfft._stream.ring_feed import ring_capacity
-from stream_sfft.adapters import Block, Message, RunInfo, Settings, Sink
+from stream_sfft.adapters import Block, Frame, Message, RunInfo, Settings, Sink
 
 from ._sigmf_writer import SigmfWriter, recording_paths
 
@@ -79,17 +79,20 @@ class AlarmRecordSink(Sink):
                 self._warned = True
                 log.warning("alarm recordings go back only as far as 1 GiB of samples. Lower --alarm-before.")
 
+    def on_frame(self, frame: Frame) -> None:
+        # Samples run ahead of frames, so only a frame shows that no alarm will lengthen the recording.
+        if frame.sample_index + self._frame_size >= self._last_index:
+            self.close()
+
     def on_event(self, event: Message) -> None:
         if event["kind"] != "alarm" or event["name"] not in self._durations_s:
             return
         rate_hz, frame_end = event["sample_rate_hz"], event["sample_index"] + self._frame_size
         self._last_index = frame_end + round(self._after_s * rate_hz)
-        backlog: list[Block] = []
         if self._writer is None:
             self._stem = _stem(event)
             self._writer = self._new_writer()
             self._next_index = event["since_index"] - round(self._before_s * rate_hz)
-            backlog = [block for block in self._history if block.segment.sample_rate_hz == rate_hz]
         self._writer.annotate(
             event["since_index"],
             frame_end - event["since_index"],
@@ -97,8 +100,8 @@ class AlarmRecordSink(Sink):
             comment=describe_event(event),
             band_hz=(event["low_hz"], event["high_hz"]),
         )
-        for block in backlog:
-            if self._writer is not None:
+        for block in self._history:
+            if block.sample_index >= frame_end or block.segment.sample_rate_hz == rate_hz:
                 self._write(block)
 
     def close(self) -> None:
@@ -129,5 +132,3 @@ class AlarmRecordSink(Sink):
                 self._writer = self._new_writer()
             self._writer.write(part)
             self._next_index = last
-        if _end_index(block) >= self._last_index:
-            self.close()

@@ -128,6 +128,25 @@ def test_an_alarm_records_the_seconds_around_it(tmp_path, piped):
         assert (annotation["core:label"], annotation["core:sample_start"]) == (name, 3 * second)
 
 
+@pytest.mark.parametrize("piped", [False, True])
+def test_an_alarm_during_a_recording_lengthens_it(tmp_path, piped):
+    count = 600_000
+    samples = noise(count, -60)
+    for start in (200_000, 280_000):
+        samples += carrier(count, 9_000, -20, slice(start, start + 20_000))
+    path, *words = write_capture(tmp_path / "band", samples)
+    rule = {"name": "twice", "low": "8k", "high": "10k", "above_dbfs": -30, "clear_after": 0.1}
+    words += write_config(tmp_path / "a.toml", rule, head="alarm_before = 1\nalarm_after = 1\n")
+    words += ["--size", 4096, "--alarm-record", tmp_path / "kept", "--quiet"]
+    events = run_events("-", *words, stdin=path.read_bytes()) if piped else run_events(path, *words)
+    first, second = (event["sample_index"] for event in events if event["kind"] == "alarm")
+    (recording,) = map(sigmffile.fromfile, tmp_path.rglob("*.sigmf-meta"))
+    wanted = samples[first - 100_000 : second + 4096 + 100_000]
+    np.testing.assert_array_equal(recording.read_samples(), wanted.astype(np.complex64))
+    starts = [each["core:sample_start"] for each in recording.get_annotations()]
+    assert starts == [100_000, 100_000 + second - first]
+
+
 def test_recording_needs_an_alarm(tmp_path):
     assert_refused(run_cli("run", "demo", "--size", 256, "--alarm-record", tmp_path), "[[alarm]]")
 
