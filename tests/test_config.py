@@ -38,6 +38,14 @@ def test_flags_undo_a_switch_and_a_threshold(tmp_path):
     assert frame["peaks"][0]["freq_hz"] == pytest.approx(125003.1, abs=1)
 
 
+def test_a_tilde_in_any_path_is_the_home_folder(monkeypatch):
+    monkeypatch.setenv("HOME", "/home/ada")
+    keys = [each.key for each in OPTIONS if re.match("PATH|DIR|FILE", each.metavar or "")]
+    for key in ["source", *keys]:
+        (value,) = parse_config(f'{key} = "~/a~"', "c.toml").values()
+        assert value in ("/home/ada/a~", ("/home/ada/a~",)), key
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_any_encoding_and_line_end_reads_the_same(tmp_path, encoding, line_end):

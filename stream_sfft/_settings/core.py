@@ -9,7 +9,7 @@ from .options import option
 
 @dataclass(frozen=True, kw_only=True)
 class InputSettings:
-    source: str | None = option("source", "source", "what to read", default=None, parse=values.text)
+    source: str | None = option("source", "source", "what to read", default=None, parse=values.path)
     format: str | None = option(
         "format",
         "input",
@@ -189,7 +189,7 @@ class OutputSettings:
         "output",
         "write each frame's peaks as a JSON line; - for standard output",
         default=None,
-        parse=values.text,
+        parse=values.path,
         metavar="PATH",
     )
     events: str | None = option(
@@ -197,7 +197,7 @@ class OutputSettings:
         "output",
         "write events as JSON lines; - for standard output",
         default=None,
-        parse=values.text,
+        parse=values.path,
         metavar="PATH",
     )
     certificates: str | None = option(
@@ -205,7 +205,7 @@ class OutputSettings:
         "output",
         "write each sparse frame's certificate as a JSON line",
         default=None,
-        parse=values.text,
+        parse=values.path,
         metavar="PATH",
     )
     sinks: tuple[str, ...] = option(

@@ -103,7 +103,7 @@ class LiveSettings:
         "encryption",
         "read with CURVE from the sender that has this public key",
         default=None,
-        parse=values.text,
+        parse=values.path,
         metavar="FILE.key",
     )
     client_key: str | None = option(
@@ -111,7 +111,7 @@ class LiveSettings:
         "encryption",
         "our own secret key, for a sender that has an allow-list",
         default=None,
-        parse=values.text,
+        parse=values.path,
         metavar="FILE.key_secret",
     )
     publish: str | None = option(
@@ -146,7 +146,7 @@ class LiveSettings:
         "output",
         "encrypt the publisher with CURVE, using this secret key",
         default=None,
-        parse=values.text,
+        parse=values.path,
         metavar="FILE.key_secret",
     )
     publish_allow: tuple[str, ...] = option(
@@ -154,7 +154,7 @@ class LiveSettings:
         "output",
         "admit only clients with this public key, or one in this folder; may be repeated",
         default=(),
-        parse=values.text,
+        parse=values.path,
         metavar="PATH",
         repeats=True,
     )

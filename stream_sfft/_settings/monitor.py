@@ -101,7 +101,7 @@ class MonitorSettings:
         "signals and alarms",
         "record the raw stream around each alarm, as SigMF in this folder",
         default=None,
-        parse=values.text,
+        parse=values.path,
         metavar="DIR",
     )
     alarm_before_s: float = option(

@@ -28,7 +28,7 @@ class RecordingSettings:
         "output",
         "record the raw stream as PATH.sigmf-data and PATH.sigmf-meta; in a folder, named by the time",
         default=None,
-        parse=values.text,
+        parse=values.path,
         metavar="PATH",
     )
     record_rotate_bytes: int | None = option(
@@ -44,7 +44,7 @@ class RecordingSettings:
         "output",
         "write averaged spectra in rtl_power's format; - for standard output",
         default=None,
-        parse=values.text,
+        parse=values.path,
         metavar="PATH",
     )
     csv_interval_s: float = option(

@@ -1,6 +1,7 @@
 """Parsers for the values that users type. Each raises ValueError saying what it expected."""
 
 import math
+import os
 import re
 from collections.abc import Callable
 from decimal import Decimal
@@ -79,6 +80,11 @@ def text(value: str) -> str:
     if not value or "\0" in value:
         raise ValueError("expected some text")
     return value
+
+
+def path(value: str) -> str:
+    """No shell expands `~` in a config, or after `--flag=`."""
+    return os.path.expanduser(text(value))
 
 
 def speed(text: str) -> float:
