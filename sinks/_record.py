@@ -5,6 +5,7 @@ import os
 import re
 import tempfile
 from datetime import UTC, datetime
+from itertools import product
 from pathlib import Path
 
 from stream_sfft._errors import InputError
@@ -21,10 +22,6 @@ def _base_path(typed: str) -> Path:
     path = Path(typed).expanduser()
     if typed.endswith(os.sep) or os.path.isdir(path):
         return path / f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
-    return _without_suffix(path)
-
-
-def _without_suffix(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() in (*SUFFIXES, ".sigmf") else path
 
 
@@ -57,11 +54,9 @@ class RecordSink(Sink):
         self._old_files = _files_in_the_way(self._base)
         if self._old_files and not settings.overwrite:
             raise InputError(f"{self._old_files[0]} exists. Choose another path, or add --overwrite.")
-        source = Path(run.source_name)
-        read_paths = set(map(os.path.realpath, recording_paths(_without_suffix(source))))
-        is_file = not run.stream.live and run.source_name != "demo"
-        if is_file and read_paths & set(map(os.path.realpath, self._old_files)):
-            raise InputError(f"--record would replace {source}, which is being read. Choose another path.")
+        for old, read in product(self._old_files, run.stream.files):
+            if old.exists() and read.exists() and old.samefile(read):
+                raise InputError(f"--record would replace {old}, which is being read. Choose another path.")
 
     def on_samples(self, block: Block) -> None:
         samples, sample_index = block.samples, block.sample_index

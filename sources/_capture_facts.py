@@ -71,4 +71,5 @@ def stream_info(
         center_hz=center_hz or 0.0,
         start_time_ns=start_time_ns,
         description=f"{path}: {'; '.join(parts)}",
+        files=(path,),
     )

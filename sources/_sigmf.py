@@ -52,8 +52,11 @@ def dataset_path(meta_path: Path, metadata: Metadata) -> Path:
 
 def open_pair(meta_path: Path, settings: Settings) -> Capture:
     metadata = read_metadata(meta_path)
-    with closed_on_failure(open_storage(dataset_path(meta_path, metadata))) as storage:
-        return open_dataset(meta_path, metadata, storage, range(storage.size_bytes), settings)
+    data_path = dataset_path(meta_path, metadata)
+    with closed_on_failure(open_storage(data_path)) as storage:
+        capture = open_dataset(meta_path, metadata, storage, range(storage.size_bytes), settings)
+    capture.info = replace(capture.info, files=(meta_path, data_path))
+    return capture
 
 
 def _stored_format(path: Path, metadata: Metadata, settings: Settings) -> SampleFormat:

@@ -7,6 +7,8 @@ import select
 import stat
 import time
 from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 
 from stream_sfft._errors import InputError, StreamError
 from stream_sfft.adapters import Settings
@@ -45,7 +47,8 @@ class StdinSource(RecoveringSource):
             )
         warn_of_unused_options(settings, self.name)
         what = self.name if settings.live else f"{self.name} (add --live if it comes in real time)"
-        self.info = stream_info(what, stored, settings.rate_hz, settings.center_hz, live=settings.live)
+        info = stream_info(what, stored, settings.rate_hz, settings.center_hz, live=settings.live)
+        self.info = replace(info, files=(Path(self._path or "/dev/stdin"),))
 
     def session(self) -> Session:
         try:

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from threading import Event
 from typing import Any
 
@@ -47,6 +48,8 @@ class StreamInfo:
     """A live source is never made to wait: what the worker cannot take is skipped and counted."""
     description: str = ""
     """For the start-up line: what is read, and where its format, rate and centre came from."""
+    files: tuple[Path, ...] = ()
+    """Those that are being read, which no output may replace."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,6 +4,7 @@ import json
 import resource
 import signal
 import subprocess
+import tarfile
 from contextlib import closing
 from dataclasses import replace
 from itertools import pairwise
@@ -38,9 +39,9 @@ def validated(meta_path):
     return recording
 
 
-def recorder(path, source="demo", **flags):
+def recorder(path, **flags):
     stream = StreamInfo(sample_format=CS16, sample_rate_hz=1000.0)
-    run = RunInfo(source_name=str(source), stream=stream, stop=Event())
+    run = RunInfo(source_name="demo", stream=stream, stop=Event())
     return closing(RecordSink(Settings(record=str(path), **flags), run))
 
 
@@ -162,11 +163,36 @@ def test_a_file_that_appears_during_the_run_is_not_replaced(tmp_path):
     assert [(path, path.read_bytes()) for path in tmp_path.iterdir()] == [(late, b"precious")]
 
 
+@pytest.mark.parametrize(
+    ("words", "phrase"),
+    [
+        *[
+            (f"{name} --record x --overwrite", "being read")
+            for name in ("x.sigmf-meta", "x.sigmf-data", "x", "x.sigmf", "- --format cs16 --rate 1k")
+        ],
+        ("x.sigmf-meta --jsonl x.sigmf-data", "same file"),
+        ("x.sigmf-data --events x.sigmf-meta", "same file"),
+        ("x --csv x.sigmf-data --overwrite", "same file"),
+        ("packed.sigmf/x --jsonl packed.sigmf", "same file"),
+        ("- --format cs16 --rate 1k --jsonl x.sigmf-data", "same file"),
+    ],
+)
+def test_no_output_replaces_a_file_that_is_being_read(tmp_path, words, phrase):
+    write_sigmf(tmp_path, SAMPLES.tobytes())
+    pair = list(tmp_path.iterdir())
+    with tarfile.open(tmp_path / "packed.sigmf", "w") as archive:
+        for path in pair:
+            archive.add(path, path.name)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    command = [*COMMAND, "run", *words.split(), "--size", "64", "--mode", "dense"]
+    with (tmp_path / "x.sigmf-data").open("rb") as data:
+        done = subprocess.run(command, stdin=data, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert_refused(done, phrase)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
 def test_impossible_recordings_are_refused_before_the_run(tmp_path):
     source = write_sigmf(tmp_path, SAMPLES.tobytes())
-    for name in (source, tmp_path / "x.sigmf-data", tmp_path / "x", tmp_path / "x.sigmf"):
-        with pytest.raises(InputError, match="being read"):
-            recorder(tmp_path / "x", name, overwrite=True)
     with pytest.raises(InputError, match="cannot record in"):
         recorder(tmp_path / "no" / "y")
     assert_refused(run_cli("run", source, "--record", tmp_path / "y", "--record-rotate", "2"), "500MB")

@@ -125,21 +125,19 @@ def _sink_names(settings: Settings) -> list[str]:
     return list(dict.fromkeys([*names, *settings.sinks, *([] if settings.quiet else ["terminal"])]))
 
 
-def _refuse_shared_files(settings: Settings, source_name: str) -> None:
+def _refuse_shared_files(settings: Settings, run: RunInfo) -> None:
     """An output must not overwrite the capture, nor another output."""
-    paths = {f"--{name}": getattr(settings, name) for name in _FILE_SINKS} | {"the source": source_name}
+    paths = [("the source", os.path.abspath(path)) for path in (run.stream.files if run.stream else ())]
+    paths += [(f"--{name}", getattr(settings, name)) for name in _FILE_SINKS]
     claimed: dict[object, str] = {}
-    for name, path in paths.items():
+    for name, path in paths:
         if path in (None, "-") or (os.path.exists(path) and not os.path.isfile(path)):
             continue
-        if name == "the source" and not os.path.exists(path):
-            continue
         identity = os.stat(path)[1:3] if os.path.exists(path) else os.path.realpath(path)  # inode and device
-        if identity in claimed:
+        if claimed.setdefault(identity, name) != name:
             raise InputError(
                 f"{claimed[identity]} and {name} are the same file, {path}. Choose another path."
             )
-        claimed[identity] = name
 
 
 class Outputs:
@@ -148,7 +146,7 @@ class Outputs:
     def __init__(self, settings: Settings, run: RunInfo, *, queued: bool) -> None:
         if settings.wait_for_subscriber and settings.publish is None:
             raise InputError("--wait-for-subscriber needs --publish, as in --publish tcp://127.0.0.1:5556.")
-        _refuse_shared_files(settings, run.source_name)
+        _refuse_shared_files(settings, run)
         self._stop = run.stop
         self._outlets: list[_Outlet] = []
         try:
