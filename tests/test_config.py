@@ -84,6 +84,16 @@ def test_mistakes_are_named(tmp_path, text, phrase):
     assert_refused(run_cli("run", "demo", "--config", tmp_path / "c.toml"), "c.toml", phrase)
 
 
+def test_a_mistyped_flag_points_to_its_own_command():
+    assert_refused(
+        run_cli("run", "demo", "--range_db=3"), "Did you mean --range-db?", "stream-sfft run --help"
+    )
+
+
+def test_a_signal_width_can_be_turned_off():
+    assert parse_config("signal_width = 0", "c.toml") == {"signal_width_hz": 0}
+
+
 toml_values = st.one_of(
     st.text("0123456789.e-+_[]{}=,\"' truenafiM", max_size=12),
     st.text(max_size=8).map(lambda text: f"'{text}'"),

@@ -5,6 +5,7 @@ import logging
 import re
 import sys
 from collections.abc import Sequence
+from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
@@ -33,6 +34,16 @@ class _Parser(argparse.ArgumentParser):
         # Lets a value such as -125M or -1e3 follow its flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """A command refuses its own strays, so that the error points to its own flags."""
+        arguments, strays = super().parse_known_args(args, namespace)
+        if strays:
+            flag = strays[0].partition("=")[0]
+            nearest = get_close_matches(flag, self._option_string_actions, n=1, cutoff=0.75)
+            advice = f". Did you mean {nearest[0]}?" if nearest and flag.startswith("-") else ""
+            self.error(f"unrecognized arguments: {' '.join(strays)}{advice}")
+        return arguments, strays
+
     def error(self, message: str) -> Any:
         self.exit(2, f"stream-sfft: error: {printable(message)} (see `{self.prog} --help`)\n")
 
@@ -59,7 +70,7 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
 
 
 def _dispatch(words: Sequence[str]) -> int:
-    parser = _parser(words[0] if words else None)
+    parser = _parser(next((word for word in words if word in _COMMANDS), None))
     arguments = parser.parse_args(words)
     if arguments.version:
         from importlib.metadata import version

@@ -88,9 +88,9 @@ class MonitorSettings:
     signal_width_hz: float = option(
         "signal_width",
         "signals and alarms",
-        "track peaks closer than this as one signal, which may also hop this far (default: off)",
+        "track peaks closer than this as one signal, which may also hop this far (default 0: off)",
         default=0.0,
-        parse=values.rate_hz,
+        parse=values.width_hz,
         metavar="HZ",
     )
     alarms: tuple[AlarmRule, ...] = option(

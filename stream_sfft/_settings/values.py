@@ -41,6 +41,10 @@ def rate_hz(text: str) -> float:
     return _within(frequency_hz(text), MIN_RATE_HZ, MAX_RATE_HZ, text)
 
 
+def width_hz(text: str) -> float:
+    return _within(frequency_hz(text), 0, MAX_RATE_HZ, text)
+
+
 def number(low: float, high: float) -> Callable[[str], float]:
     def parse(text: str) -> float:
         try:
