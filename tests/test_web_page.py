@@ -183,6 +183,16 @@ def test_a_one_bin_carrier_of_four_million_is_visible_at_every_zoom(page, tmp_pa
         assert page.problems == []
 
 
+def test_what_no_frame_measured_reads_as_a_bound(page, tmp_path):
+    words = write_capture(tmp_path / "one", noise(2**16, -70) + carrier(2**16, 22_222.2, -10))
+    options = ["--size", 16384, "--mode", "sparse", "--keyframe-every", 0, "--loop"]
+    with serving(tmp_path, "run", *words, *options) as (_, url):
+        page.goto(url)
+        page.hover("#spectrum")
+        expect(page.locator("#readout")).to_contain_text("Live  no data\nAverage  ≤ \N{MINUS SIGN}5")
+        assert page.problems == []
+
+
 def test_the_page_reconnects_by_itself(page, tmp_path):
     words = ["run", "demo", "--size", 4096, "--rate", "20k"]
     with serving(tmp_path, *words) as (process, url):

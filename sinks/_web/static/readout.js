@@ -22,7 +22,10 @@ function describe(scene, hz, rowIndex) {
     const time = timeText(row.utc_s, row.stream_s, 2) + (row.utc_s === null ? "" : " UTC");
     return [level(row.levels), time, filled ? "under the sparse floor" : `${row.path} frame`];
   }
-  const lines = [...scene.shownTraces].reverse().map((name) => `${TRACE_NAMES[name]}  ${level(picture.traces[name])}`);
+  // With no dense frame yet, the floor stands in for what the other traces did not measure.
+  const isBound = picture.noiseDbfsPerHz === null && picture.levelAt(picture.traces.live, hz, REACH_PIXELS) === null;
+  const lines = [...scene.shownTraces].reverse().map((name) =>
+    `${TRACE_NAMES[name]}  ${isBound && name !== "live" ? "≤ " : ""}${level(picture.traces[name])}`);
   const mean = picture.levelAt(picture.traces.mean, hz);
   if (mean !== null && picture.noiseDbfsPerHz !== null) {
     lines.push(`Density  ${fixed(mean + frame.density_offset_db, 1)} dBFS/Hz`);
