@@ -1,8 +1,9 @@
 """Peaks and events as JSON lines."""
 
 import json
+import os
+import stat
 import sys
-from typing import Any, BinaryIO
 
 from stream_sfft._errors import InputError, StreamError
 from stream_sfft._messages import peaks_message
@@ -16,26 +17,21 @@ class LinesSink(Sink):
 
     def __init__(self, path: str) -> None:
         self._path = path
-        self._file: BinaryIO | None = None
-        # Appending proves that it can be written, and loses nothing if another setting then proves wrong.
-        self._open("ab").close()
-
-    def _open(self, mode: str) -> Any:
+        target = sys.stdout.fileno() if path == "-" else path
         try:
-            if self._path == "-":
-                return open(sys.stdout.fileno(), "wb", buffering=0, closefd=False)
-            return open(self._path, mode, buffering=0)
+            # Appending loses nothing if another setting then proves wrong. Closing would end a pipe's reader.
+            self._file = open(target, "ab", buffering=0, closefd=path != "-")  # noqa: SIM115
         except OSError as error:
-            raise InputError(f"cannot write {self._path}: {error.strerror}. Choose another path.") from None
+            raise InputError(f"cannot write {path}: {error.strerror}. Choose another path.") from None
 
     def start(self) -> None:
-        self._file = self._open("wb")
+        if self._path != "-" and stat.S_ISREG(os.fstat(self._file.fileno()).st_mode):
+            self._file.truncate(0)
 
     def write_line(self, message: Message) -> None:
         self.write_bytes(json.dumps(message, separators=(",", ":"), allow_nan=False).encode() + b"\n")
 
     def write_bytes(self, line: bytes) -> None:
-        assert self._file is not None
         written = 0
         try:
             while written < len(line):
@@ -49,8 +45,7 @@ class LinesSink(Sink):
             raise StreamError(f"cannot write {self._path}: {error.strerror}. {advice}") from None
 
     def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
+        self._file.close()
 
 
 class PeakLinesSink(LinesSink):

@@ -1,5 +1,7 @@
 """rtl_power's CSV, read as its tools read it."""
 
+import os
+import subprocess
 from contextlib import closing
 from datetime import datetime
 from threading import Event
@@ -13,7 +15,7 @@ from capture_files import encode, write, write_sigmf
 from hypothesis import given
 from hypothesis import strategies as st
 from stream_sfft.sinks._csv import CsvSink
-from support import ROOT, assert_refused, run_cli, tone
+from support import ROOT, assert_refused, run_cli, started, tone
 
 from stream_sfft._transform.spectrum import Axis, Peaks, Spectrum
 from stream_sfft.adapters import Frame, RunInfo, Settings
@@ -135,6 +137,15 @@ def test_an_existing_log_is_not_replaced_unasked(tmp_path):
     assert_refused(run_cli("run", "demo", "--csv", path), "--overwrite")
     assert_refused(run_cli("run", "demo", "--csv", "-", "--csv-interval", 0.5), "from 1 to")
     assert path.read_bytes() == b"a week of rows"
+
+
+def test_a_named_pipe_keeps_its_reader(tmp_path):
+    os.mkfifo(tmp_path / "rows")
+    with started(["cat", tmp_path / "rows"], stdout=subprocess.PIPE, text=True) as reader:
+        words = ["--rate", "8k", "--duration", 3, "--size", 64, "--speed", "max"]
+        done = run_cli("run", "demo", "--csv", tmp_path / "rows", *words)
+        assert done.returncode == 0, done.stderr
+        assert [row.time.second for row in parse(reader.stdout.read())] == [0, 1, 2]
 
 
 def test_a_full_disk_stops_the_log_with_an_error():
