@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 def _base_path(typed: str) -> Path:
     if typed == "-":
         raise InputError("a SigMF recording is two files, so --record cannot take -. Give a path.")
-    path = Path(typed).expanduser()
+    path = Path(typed)
     if typed.endswith(os.sep) or os.path.isdir(path):
         return path / f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
     return path.with_suffix("") if path.suffix.lower() in (*SUFFIXES, ".sigmf") else path
