@@ -137,6 +137,7 @@ class Connections:
         """False from a disconnect until libzmq dials again, which after a protocol error it never does."""
         self.problem: str | None = None
         """Why the last handshake failed, with the remedy."""
+        self._is_greeting = False
         self._socket = socket
         events = _WATCHED_EVENTS | sum(_HANDSHAKE_PROBLEMS)
         # The default name comes from the descriptor, which a new socket may reuse before the name is free.
@@ -150,12 +151,15 @@ class Connections:
                 self.descriptors.discard(value)
                 self.disconnects += 1
                 self.retrying = False
+                if self._is_greeting:  # libzmq hangs up on the wrong type of socket without saying why
+                    self.problem = self.problem or _HANDSHAKE_FAILED
             elif event == zmq.EVENT_CONNECT_RETRIED:
                 self.retrying = True
             elif event & _NEW_PEER:
                 self.descriptors.add(value)
+                self._is_greeting = True
             elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self.problem = None
+                self.problem, self._is_greeting = None, False
             else:
                 self.problem = _HANDSHAKE_PROBLEMS.get(event)
 

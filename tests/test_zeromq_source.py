@@ -115,6 +115,25 @@ def test_bad_messages_are_counted_and_the_stream_goes_on():
         assert [frame["lost_samples"] for frame in run.frames] == [0, 0, *[3 * SIZE] * 3]
 
 
+@pytest.mark.parametrize(("kind", "words"), [(zmq.PUSH, []), (zmq.PUB, PULL)], ids=["push", "pub"])
+def test_the_wrong_type_of_socket_is_named_as_the_cause(kind, words):
+    address = free_address()
+    with zmq_socket(kind) as sender:
+        sender.bind(address)
+        with live_run(address, *WORDS, *words) as run:
+            run.wait_for_note("Retrying")
+            assert "the socket type" in run.errors
+            assert "the sender disconnected" not in run.errors
+
+
+def test_a_stream_too_broken_for_any_frame_says_so():
+    with pushed_to("--duration", 0.01) as (sender, run):
+        for first in range(0, 11_000, 1000):
+            sender.send(header(first) + carrier(999))
+        assert run.finish() == 2
+    assert "gaps or retunes" in run.errors
+
+
 def test_silence_is_reported_and_does_not_hold_the_exit():
     with pushed_to("--silence-timeout", 0.2) as (sender, run):
         sender.send(carrier(SIZE + 100, -0.3))

@@ -65,6 +65,11 @@ class RingFeed(Feed):
             self.finished = True
             if self._error is not None:
                 raise self._error
+            if not self._any_window and self._next_index >= self._size:
+                raise InputError(
+                    f"gaps or retunes left no unbroken run of {self._size:,} samples, which a frame needs. "
+                    "Check the sender, or give a smaller --size."
+                )
             if not self._any_window:
                 raise InputError(
                     f"the stream ended after {self._next_index:,} samples, with no whole frame of {self._size:,}. "
