@@ -235,3 +235,12 @@ def test_without_the_extra_it_says_what_to_install(tmp_path, out):
     assert_refused(
         subprocess.run(command, capture_output=True, text=True, timeout=60), "stream-sfft[cluster]"
     )
+
+
+def test_only_the_workers_load_the_transform(tmp_path, out, scheduler):
+    path = capture(tmp_path / "a_100M_64k.cf32")
+    program = "import sys; sys.modules['pyfftw'] = None; import stream_sfft.__main__ as m; sys.exit(m.main())"
+    subprocess.run(
+        [sys.executable, "-c", program, "scan", path, "--out", out, *scheduler], check=True, timeout=200
+    )
+    assert frame_counts(out) == {str(path): 1}

@@ -1,5 +1,7 @@
 """Running tasks on Dask, a few at a time."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -44,6 +46,9 @@ _LOCAL_CONFIG = {
 
 dask_api: Any = distributed  # it is only partly annotated
 log = logging.getLogger(__name__)
+
+# Each worker, and then the client, would spend a third of a second of its exit on collecting garbage.
+atexit.register(gc.freeze)
 
 
 class Interrupted(Exception):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .model import Plan
-from .signals import Floats, Integers
+from .signals import Floats, Integers, run_starts
 
 COLUMNS = 1200
 ROWS = 480
@@ -63,7 +63,8 @@ class Occupancy:
 
     def see(self, places: Integers, freq_hz: Floats, hop_s: float) -> None:
         """A frame counts once in a column, however many peaks it has there."""
-        places, columns = np.divmod(np.unique(places * COLUMNS + self.layout.columns(freq_hz)), COLUMNS)
+        cells = np.sort(places * COLUMNS + self.layout.columns(freq_hz))
+        places, columns = np.divmod(cells[run_starts(cells)], COLUMNS)  # np.unique hashes, which is slower
         np.add.at(self.seen_s, (self.layout.rows(places) - self._first_row, columns), hop_s)
 
     def add(self, other: "Occupancy") -> None:

@@ -1,4 +1,7 @@
-"""What a worker does with a recording: plan its parts, and analyse one."""
+"""What a worker does with a recording: plan its parts, and analyse one.
+
+The client and the scheduler import this too. The transform takes a second to load, so only a task loads it.
+"""
 
 import logging
 import math
@@ -8,16 +11,19 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import cache
 from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 from .._errors import InputError, StreamError
 from .._plugins import SOURCES, load
-from .._stream.analysis import Analysis, capture_windows
 from .._stream.capture_feed import CaptureWindows
 from ..adapters import Capture, Frame, SampleFormat, Settings
 from .cluster import unless_cancelled
 from .folder import MANIFEST, ResultFolder
 from .model import Job, Part, Plan, Recording, Unreadable
 from .tables import write_part
+
+if TYPE_CHECKING:
+    from .._stream.analysis import Analysis
 
 # A part is a second or two of dense work, which outweighs scheduling it and is little to lose.
 _PART_SAMPLES = 2**28
@@ -84,6 +90,8 @@ def _reading(location: str) -> Iterator[None]:
 
 @contextmanager
 def _opened(job: Job, location: str) -> Iterator[tuple[CaptureWindows, list[str]]]:
+    from .._stream.analysis import capture_windows
+
     _check_worker(job)
     logger, warnings = logging.getLogger("stream_sfft"), _Warnings()
     logger.addHandler(warnings)
@@ -98,8 +106,10 @@ def _opened(job: Job, location: str) -> Iterator[tuple[CaptureWindows, list[str]
         logger.removeHandler(warnings)
 
 
-def _analysis(settings: Settings, sample_format: SampleFormat, size: int) -> Analysis:
+def _analysis(settings: Settings, sample_format: SampleFormat, size: int) -> "Analysis":
     """Return this thread's plans for a format and a size. The most recently used ones are kept."""
+    from .._stream.analysis import Analysis
+
     kept: dict[tuple[Settings, SampleFormat, int], Analysis] = vars(_this_thread).setdefault("analyses", {})
     key = (settings, sample_format, size)
     analysis = kept.pop(key, None)
