@@ -47,6 +47,12 @@ def test_a_loop_repeats_while_indices_and_times_run_on(steps, mode):
     assert set(np.diff([frame["time_ns"] for frame in frames])) == {250_000_000}
 
 
+def test_a_loop_cut_shorter_than_a_frame_behaves_as_a_single_pass(steps):
+    words = [steps, "--mode", "dense", "--duration", 0.125]
+    assert run_frames(*words, "--loop") == run_frames(*words) != []
+    assert_refused(run_cli("run", *words, "--loop", "--size", SIZE), "too short")
+
+
 def test_a_start_past_the_end_or_on_a_stream_is_refused(steps):
     assert_refused(run_cli("run", steps, "--start", 3), "lasts 3 s")
     assert_refused(run_cli("run", "demo", "--loop"), "need a capture")

@@ -39,7 +39,7 @@ def _whole_spans(capture: Capture, converter_offset_hz: float) -> Iterator[Span]
 
 def select_spans(capture: Capture, settings: Settings) -> list[Span]:
     """Return what `--start` and `--duration` select. Both count stored samples only, not gaps."""
-    end_s = math.inf if settings.loop else settings.start_s + (settings.duration_s or math.inf)
+    end_s = settings.start_s + (settings.duration_s or math.inf)
     spans = []
     elapsed_s = 0.0
     for span in _whole_spans(capture, settings.converter_offset_hz):
