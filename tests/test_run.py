@@ -184,3 +184,9 @@ def test_help_imports_nothing_heavy(command):
     done = run_cli(command, "--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     assert done.stdout.startswith("usage: stream-sfft")
     assert "numpy" not in done.stderr
+
+
+def test_a_live_source_that_stays_silent_for_the_whole_duration_is_reported():
+    address = f"tcp://127.0.0.1:{free_port()}"
+    done = run_cli("run", address, "--format", "cf32", "--rate", "1M", "--size", "1024", "--duration", "0.1")
+    assert (done.returncode, "before a whole frame arrived" in done.stderr) == (0, True)

@@ -73,6 +73,7 @@ class _QueuedOutlet(_Outlet):
         super().__init__(name, sink)
         self._queue: deque[tuple[str, Any, int]] = deque()
         self._queued_bytes = 0
+        self._status_is_waiting = False
         self._finishing = False
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._deliver, name=f"sink {name}", daemon=True)
@@ -88,7 +89,11 @@ class _QueuedOutlet(_Outlet):
             size_bytes += item.samples.nbytes
         else:
             limit_bytes += _RESERVE_BYTES
+        is_status = method == "on_status"
         with self._changed:
+            # A status lists every signal, and comes four times a second. A stalled sink needs only the last.
+            if is_status and self._status_is_waiting and not item["finished"]:
+                return
             # One item larger than the whole limit must still get through.
             if self._queued_bytes > _RESERVE_BYTES and self._queued_bytes + size_bytes > limit_bytes:
                 if not self.dropped:
@@ -97,6 +102,7 @@ class _QueuedOutlet(_Outlet):
                 return
             self._queue.append((method, item, size_bytes))
             self._queued_bytes += size_bytes
+            self._status_is_waiting |= is_status
             self._changed.notify()
 
     def finish(self) -> None:
@@ -116,6 +122,7 @@ class _QueuedOutlet(_Outlet):
                     break
                 method, item, size_bytes = self._queue.popleft()
                 self._queued_bytes -= size_bytes
+                self._status_is_waiting &= method != "on_status"
             super().send(method, item)
         super().finish()
 

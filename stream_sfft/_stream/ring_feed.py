@@ -1,5 +1,6 @@
 """Feeding the worker from a stream source, through the ring."""
 
+import logging
 import math
 import threading
 import time
@@ -16,6 +17,8 @@ _MIN_LIVE_RING_BYTES = 32 << 20
 _MAX_RING_BYTES = 96 << 20
 _RATE_IF_UNKNOWN_HZ = 10e6
 _SILENCE_S = 2.0
+
+log = logging.getLogger(__name__)
 
 
 def ring_capacity(info: StreamInfo, size: int) -> int:
@@ -81,6 +84,10 @@ class RingFeed(Feed):
             self.finished = (
                 now_s - self._started_s > self._duration_s and now_s - self._last_arrival_s > _SILENCE_S
             )
+            if self.finished and not self._any_window:
+                log.warning(
+                    "--duration passed before a whole frame arrived. Check that the source is sending."
+                )
         return window
 
     def release(self) -> bool:
@@ -134,7 +141,7 @@ class RingFeed(Feed):
         is_last = remaining < len(samples) + 0.5
         if is_last:
             samples = samples[: max(0, round(remaining))]
-        self._signal_s += len(samples) / rate_hz
+        self._signal_s = self._duration_s if is_last else self._signal_s + len(samples) / rate_hz
         if math.isfinite(self._speed):
             self._stop.wait(self._started_s + self._signal_s / self._speed - time.monotonic())
         if self._tap is not None and len(samples):
