@@ -105,12 +105,12 @@ def _markers(
     """`center_hz` is the first capture's in effect. If --center moved it, the retunes move with it."""
     first = captures[0]
     shift_hz = 0.0 if first.center_hz is None else center_hz - first.center_hz
-    skew = 0 if first.global_index is None else first.global_index - first.sample_start
+    skew = first.skew or 0
     for before, capture in pairwise(captures):
         lost = 0
-        if capture.global_index is not None:
-            lost = max(0, capture.global_index - capture.sample_start - skew)
-            skew = capture.global_index - capture.sample_start
+        if capture.skew is not None:
+            lost = max(0, capture.skew - skew)
+            skew = capture.skew
         # A capture that only steps over a packet's header is no break in the signal.
         if capture.header_bytes and not lost and capture.center_hz == before.center_hz:
             elapsed_ns = (capture.sample_start - before.sample_start) / rate_hz * 1e9
@@ -148,6 +148,8 @@ def open_dataset(
     extents = _merged(_extents(path, captures, data, layout), layout.row_bytes)
     sample_count = sum(extent.row_count for extent in extents)
     markers = _markers(captures, info.center_hz, rate_hz)
-    return StoredCapture(
+    capture = StoredCapture(
         path, storage, layout, extents, info, [each for each in markers if each[0] < sample_count]
     )
+    capture.first_global_index = first.skew or 0
+    return capture

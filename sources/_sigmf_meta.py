@@ -29,6 +29,11 @@ class CaptureSegment(NamedTuple):
     center_hz: float | None = None
     time_ns: int | None = None
 
+    @property
+    def skew(self) -> int | None:
+        """How far its place in the recorded stream lies past its place in the dataset."""
+        return None if self.global_index is None else self.global_index - self.sample_start
+
 
 @dataclass(frozen=True, kw_only=True)
 class Metadata:

@@ -269,6 +269,22 @@ def test_verify_rejects_another_capture(replay, tmp_path):
         assert phrase in done.stdout
 
 
+def test_verify_places_a_recording_that_begins_later(tmp_path):
+    capture, lines, replayed = tmp_path / "tones.cs16", tmp_path / "run.jsonl", tmp_path / "replay.jsonl"
+    (tones(5 * FRAME_SIZE) * 2**15).view(float).astype("<i2").tofile(capture)
+    words = "run", capture, "--rate", "1M", "--start", 0.001, *CAPTURE_OPTIONS
+    run_cli(*words, "--certificates", lines, "--record", tmp_path / "whole")
+    run_cli(*words, "--record", tmp_path / "part", "--record-rotate", 2 * FRAME_SIZE * 4)
+    run_cli("run", tmp_path / "whole", *CAPTURE_OPTIONS, "--certificates", replayed)
+    for certificates in (lines, replayed):
+        done = run_cli("verify", certificates, tmp_path / "whole")
+        assert (done.returncode, done.stdout) == (0, "7 accepted, 0 rejected, checked against the samples\n")
+
+    # Line n starts n half frames in, and the second part holds half frames 4 to 7.
+    done = run_cli("verify", lines, tmp_path / "part-0002")
+    assert (done.returncode, re.findall(r"line (\d): rejected", done.stdout)) == (1, ["1", "2", "3", "7"])
+
+
 def test_verify_on_a_real_recording(tmp_path):
     recording, lines = shared("recordings/audio_organ_C3.wav"), tmp_path / "c.jsonl"
     assert (

@@ -18,10 +18,15 @@ def _check(claim: Claim, stored: StoredSamples | None) -> None:
     if claim.sample_index is None and stored.sample_count != claim.size:
         raise Rejected(f"it is for {claim.size:,} samples, and the capture has {stored.sample_count:,}")
     first = claim.sample_index or 0
-    samples = stored.read(first, claim.size)
-    if samples is None:
-        raise Rejected(f"the capture does not hold {claim.size:,} unbroken samples from index {first:,}")
-    check_against_samples(claim, samples)
+    fault = Rejected(f"the capture does not hold {claim.size:,} unbroken samples from index {first:,}")
+    # A replay counts from the recording's first sample, and the run that recorded it from its own.
+    for index in dict.fromkeys((first, first - stored.first_global_index)):
+        if (samples := stored.read(index, claim.size)) is not None:
+            try:
+                return check_against_samples(claim, samples)
+            except Rejected as mismatch:
+                fault = mismatch
+    raise fault
 
 
 def audit(path: str, capture_path: str | None, settings: Settings) -> bool:

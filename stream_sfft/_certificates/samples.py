@@ -15,6 +15,8 @@ from .._stream.capture_feed import select_spans
 
 class StoredSamples(ABC):
     sample_count: int
+    first_global_index = 0
+    """The index that the first sample had in the run that recorded it."""
 
     @abstractmethod
     def read(self, sample_index: int, count: int) -> NDArray[Any] | None:
@@ -51,6 +53,7 @@ class _CaptureSamples(StoredSamples):
         self._spans = select_spans(self._capture, settings)
         self._first_indices = [span.segment.first_index for span in self._spans]
         self._loop = settings.loop
+        self.first_global_index = getattr(self._capture, "first_global_index", 0)
         self.sample_count = sum(span.sample_count for span in self._spans)
 
     def read(self, sample_index: int, count: int) -> NDArray[Any] | None:
