@@ -53,6 +53,14 @@ def test_a_loop_cut_shorter_than_a_frame_behaves_as_a_single_pass(steps):
     assert_refused(run_cli("run", *words, "--loop", "--size", SIZE), "too short")
 
 
+@pytest.mark.parametrize("duration_s", [3.9, 3.99, 4.1], ids=["in a frame", "in a lap's tail", "in a new lap"])
+def test_a_loop_records_exactly_its_duration(steps, tmp_path, duration_s):
+    words = "--size", 10_000, "--overlap", 0, "--mode", "dense", "--start", 1, "--duration", duration_s
+    run_frames(steps, *words, "--loop", "--record", tmp_path / "looped")
+    expected = np.resize(np.fromfile(steps, "<c8")[RATE_HZ:], round(duration_s * RATE_HZ))
+    assert np.array_equal(np.fromfile(tmp_path / "looped.sigmf-data", np.complex64), expected)
+
+
 def test_a_start_past_the_end_or_on_a_stream_is_refused(steps):
     assert_refused(run_cli("run", steps, "--start", 3), "lasts 3 s")
     assert_refused(run_cli("run", "demo", "--loop"), "need a capture")

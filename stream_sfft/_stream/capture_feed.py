@@ -123,12 +123,11 @@ class CaptureFeed(Feed):
         number, offset = windows.locate(self._seq)
         segment = self._segments[number]
         end = offset + windows.framing.size
-        signal_s = (
-            self._lap * self._span_starts_s[-1] + self._span_starts_s[number] + end / segment.sample_rate_hz
-        )
-        if signal_s > self._loop_duration_s:
+        if self._within_duration(number, end) < end:
+            self._tap_until(number, end)
             self.finished = True
             return None
+        signal_s = self._span_start_s(number) + end / segment.sample_rate_hz
         early_s = self._started_s + signal_s / self._speed - time.monotonic()
         if early_s > 0:
             time.sleep(min(early_s, timeout_s))
@@ -148,7 +147,17 @@ class CaptureFeed(Feed):
     def progress(self) -> float | None:
         if not self._loop:
             return self._seq / len(self._windows)
-        return self._signal_s / self._loop_duration_s if math.isfinite(self._loop_duration_s) else None
+        if math.isinf(self._loop_duration_s):
+            return None
+        return min(1.0, self._signal_s / self._loop_duration_s)
+
+    def _span_start_s(self, number: int) -> float:
+        return self._lap * self._span_starts_s[-1] + self._span_starts_s[number]
+
+    def _within_duration(self, number: int, count: int) -> int:
+        """Return how many of a span's first `count` samples come before a loop's time is up."""
+        left_s = self._loop_duration_s - self._span_start_s(number)
+        return round(min(count, left_s * self._segments[number].sample_rate_hz))
 
     def _next_lap(self) -> None:
         """Indices, times and losses run on across the seam, which no frame spans."""
@@ -176,7 +185,7 @@ class CaptureFeed(Feed):
         first_number, start = self._tapped
         for number in range(first_number, last_number + 1):
             span, segment = self._windows.spans[number], self._segments[number]
-            end = last_end if number == last_number else span.sample_count
+            end = self._within_duration(number, last_end if number == last_number else span.sample_count)
             for offset in range(start, end, _TAP_BLOCK_SAMPLES):
                 samples = self._windows.capture.read(
                     span.position + offset, min(_TAP_BLOCK_SAMPLES, end - offset)
