@@ -46,9 +46,16 @@ class StdinSource(RecoveringSource):
                 "standard input is a terminal. Pipe samples in, as in `rtl_sdr - | stream-sfft ...`."
             )
         warn_of_unused_options(settings, self.name)
-        what = self.name if settings.live else f"{self.name} (add --live if it comes in real time)"
-        info = stream_info(what, stored, settings.rate_hz, settings.center_hz, live=settings.live)
-        self.info = replace(info, files=(Path(self._path or "/dev/stdin"),))
+        path = Path(self._path or "/dev/stdin")
+        is_stored = os.path.isfile(path)
+        if settings.live and is_stored:
+            log.warning("%s is a file, so --live is ignored and all of it is analysed", self.name)
+        what = (
+            self.name if settings.live or is_stored else f"{self.name} (add --live if it comes in real time)"
+        )
+        live = settings.live and not is_stored
+        info = stream_info(what, stored, settings.rate_hz, settings.center_hz, live=live)
+        self.info = replace(info, files=(path,))
 
     def session(self) -> Session:
         try:
@@ -77,7 +84,7 @@ class StdinSource(RecoveringSource):
         buffer = memoryview(bytearray(PIPE_BYTES))
         # What a radio wrote while we were starting is stale, and has a hole where it had to wait.
         stale_until_s = time.monotonic() + _CATCH_UP_S if self.info.live else 0.0
-        is_first_read = True
+        is_first_read, is_all_stale = True, False
         while True:
             is_stale = time.monotonic() < stale_until_s
             if not select.select([descriptor], [], [], _DRY_S if is_stale else POLL_S)[0]:
@@ -91,8 +98,13 @@ class StdinSource(RecoveringSource):
                 log.warning(
                     "%s begins with a WAV header, which is read as samples. Send raw data.", self.name
                 )
-            is_first_read = False
+            is_first_read, is_all_stale = False, is_stale
             samples = assembler.feed(piece)
             yield None if is_stale else samples
+        if is_all_stale and not self._is_named_pipe():
+            raise InputError(
+                f"{self.name} ended during start-up, and --live drops what was written by then. "
+                "Remove --live, or check why the writer stopped."
+            )
         if assembler.partial:
             log.warning("%s ended inside a sample. Is --format right?", self.name)

@@ -1,5 +1,6 @@
 """Samples from standard input and named pipes."""
 
+import json
 import os
 import subprocess
 import time
@@ -7,7 +8,7 @@ import time
 import numpy as np
 import pytest
 from live_support import as_cu8, holds_tone, live_run
-from support import ROOT, assert_refused, run_cli, run_frames, tone
+from support import COMMAND, ROOT, assert_refused, run_cli, run_frames, tone
 
 WORDS = ["--rate", "8k", "--size", 1024, "--mode", "dense", "--quiet"]
 
@@ -31,6 +32,17 @@ def test_a_piped_file_loses_nothing_and_reads_as_the_file_does(tmp_path):
     expected = run_frames(path, *words)
     assert len(expected) == 1366
     assert run_frames("-", "--format", "s16", "--iq", *words, stdin=path.read_bytes()) == expected
+
+
+def test_live_loses_nothing_of_a_redirected_file(tmp_path):
+    path = tmp_path / "tone"
+    path.write_bytes(as_cu8(tone(8192, 0.125, 0.5)))
+    command = [*COMMAND, "run", "-", "--format", "cu8", "--live", "--jsonl", "-", *map(str, WORDS)]
+    with path.open("rb") as file:
+        done = subprocess.run(command, stdin=file, capture_output=True, text=True, timeout=120, check=True)
+    assert "--live is ignored" in done.stderr
+    starts = [json.loads(line)["sample_index"] for line in done.stdout.splitlines()]
+    assert starts == list(range(0, 8192 - 1023, 512))
 
 
 def test_a_radio_on_a_pipe_is_stamped_and_its_silence_reported():
@@ -59,6 +71,7 @@ def test_a_named_pipe_outlives_its_writer(tmp_path):
         (WORDS, b"", "--format"),
         (["--format", "cu8"], b"", "--rate"),
         (["--format", "cu8", *WORDS], b"", "after 0 samples"),
+        pytest.param(["--format", "cu8", "--live", *WORDS], bytes(4096), "Remove --live", id="all-stale"),
         (["--format", "cs16", *WORDS], b"RIFF\0\0\0\0WAVEf", "WAV header"),
     ],
 )
