@@ -136,7 +136,27 @@ def test_unreadable_files_are_named_and_the_rest_complete(tmp_path, out, scan_in
         assert sum(name in line for line in skipped) == 1, done.stderr
     assert frame_counts(out) == {str(good): 15}
     assert len(rows(out / "signals.parquet")) == 1
-    assert {row["file"]: row["status"] for row in rows(out / "files.parquet")}[str(flac)] == "skipped"
+    listed = {row["file"]: row["status"] for row in rows(out / "files.parquet")}
+    given = [*(tmp_path / "in").iterdir(), tmp_path / "absent*.wav"]
+    assert listed == {str(path): "done" if path == good else "skipped" for path in given}
+
+
+def test_a_file_that_cannot_be_found_is_named_once_and_keeps_its_results(tmp_path, out, scan_into):
+    kept, gone = capture(tmp_path / "kept_64k.cf32"), capture(tmp_path / "gone_64k.cf32")
+    typo = tmp_path / "typo.wav"
+    assert scan_into(kept, gone, typo, typo, status=2).stderr.count("warning: skipped") == 1
+    gone.unlink()
+    scan_into(kept, gone, status=2)
+    listed = {row["file"]: row["status"] for row in rows(out / "files.parquet")}
+    assert listed == {str(kept): "done", str(gone): "done"}
+
+
+def test_a_glob_does_not_lead_into_the_results(tmp_path, scheduler):
+    path = capture(tmp_path / "a_64k.cf32")
+    words = ["~/**", "--out=~/out", "--format", "cf32", "--size", SIZE, *scheduler]
+    for _ in range(2):
+        scan(*words, cwd=tmp_path, env=os.environ | {"HOME": str(tmp_path)})
+        assert [row["file"] for row in rows(tmp_path / "out/files.parquet")] == [str(path)]
 
 
 def test_a_later_scan_adds_new_files_and_redoes_changed_ones(tmp_path, out, scan_into):
@@ -188,6 +208,11 @@ def test_silence_gives_empty_tables(tmp_path, out, scan_into):
     scan_into(tmp_path / "a_64k.cs16")
     assert rows(out / "peaks") == rows(out / "signals.parquet") == []
     assert len(rows(out / "frames")) == 1
+
+
+def test_a_band_of_only_nan_is_drawn_without_complaint(tmp_path, scan_into):
+    np.full(SIZE, np.nan, np.complex64).tofile(tmp_path / "a_64k.cf32")
+    assert "Warning" not in scan_into(tmp_path / "a_64k.cf32").stderr
 
 
 def test_the_example_config_runs(tmp_path, out, scheduler):

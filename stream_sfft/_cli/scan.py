@@ -26,10 +26,10 @@ def _scheduler_address(text: str) -> str:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s PATH... --out DIR [options]"
-    text = checked(values.text)
+    text, path = checked(values.text), checked(values.path)
     parser.add_argument("paths", nargs="+", type=text, metavar="PATH", help="a capture, a folder or a glob")
     parser.add_argument(
-        "--out", type=text, required=True, metavar="DIR", help="a new folder, or an earlier scan's to resume"
+        "--out", type=path, required=True, metavar="DIR", help="a new folder, or an earlier scan's to resume"
     )
     where = parser.add_mutually_exclusive_group()
     where.add_argument(

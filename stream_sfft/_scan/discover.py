@@ -36,7 +36,7 @@ def _absolute(path: str) -> str:
 class Finder:
     def __init__(self, paths: Sequence[str], out: Path, format_is_given: bool) -> None:
         self._paths = paths
-        self._out = os.path.realpath(out)
+        self._out = os.path.join(os.path.realpath(out), "")
         self._bare_suffixes = _BARE_SUFFIXES if format_is_given else ()
         self._opener = load(SOURCES, "file")
         self._ignored = 0
@@ -58,15 +58,21 @@ class Finder:
 
     def enter_all(self, ledger: Ledger, skip: Callable[[str, str], None]) -> Iterator[None]:
         """Enter each recording once, however many paths lead to it. Yields after each file."""
+
+        def refuse(path: str, reason: str) -> None:
+            if ledger.meet(path):
+                ledger.enter_unreadable(path, reason)
+                skip(path, reason)
+
         for path in self._files(ledger, skip):
             try:
                 for location, stamp, splittable in self._stamped(path):
                     if ledger.meet(location) and ledger.enter(location, stamp, splittable):
                         log.info("%s has changed since it was scanned, and is scanned again", location)
             except OSError as error:
-                skip(path, f"cannot read {error.filename or path}: {error.strerror}. Check the path.")
+                refuse(path, f"cannot read {error.filename or path}: {error.strerror}. Check the path.")
             except (InputError, StreamError) as error:
-                skip(path, str(error))
+                refuse(path, str(error))
             yield
         if self._ignored:
             log.info(
@@ -85,14 +91,15 @@ class Finder:
             for match in _matches(typed):
                 if os.path.isdir(match):
                     yield from self._walk(match, ledger, skip)
-                else:
-                    yield _absolute(match)
+                elif not (path := _absolute(match)).startswith(self._out):
+                    yield path
 
     def _walk(self, top: str, ledger: Ledger, skip: Callable[[str, str], None]) -> Iterator[str]:
         folders = [top]
         while folders:
             folder = os.path.realpath(folders.pop())
-            if folder == self._out or not ledger.meet(os.path.join(folder, "")):
+            prefix = os.path.join(folder, "")
+            if prefix.startswith(self._out) or not ledger.meet(prefix):
                 continue
             try:
                 with os.scandir(folder) as entries:

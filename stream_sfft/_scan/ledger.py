@@ -18,6 +18,7 @@ CREATE TABLE IF NOT EXISTS recordings (
     number INTEGER PRIMARY KEY, location BLOB UNIQUE, key TEXT UNIQUE, stamp TEXT, splittable, error TEXT,
     frame_count, part_frames, start_time_ns, duration_s, low_hz, high_hz, bin_hz
 );
+DELETE FROM recordings WHERE key IS NULL;
 CREATE TEMP TABLE met (location BLOB PRIMARY KEY) WITHOUT ROWID;
 """
 _SELECT = f"SELECT number, location, key, splittable, error, {', '.join(Plan._fields)} FROM recordings"
@@ -65,6 +66,13 @@ class Ledger:
             [name, key, stamp, splittable],
         )
         return earlier is not None and earlier[1] != stamp and earlier[2] is None
+
+    def enter_unreadable(self, location: str, error: str) -> None:
+        """List a file that cannot even be stamped, for this scan only. Any earlier results of it stay."""
+        self._run(
+            "INSERT OR IGNORE INTO recordings (location, error) VALUES (?, ?)",
+            [os.fsencode(location), as_unicode(error)],
+        )
 
     def set_plan(self, recording: Recording, plan: Plan) -> None:
         columns = ", ".join(f"{field} = ?" for field in Plan._fields)
