@@ -103,6 +103,16 @@ def test_full_scale_reads_zero_at_the_edges_of_the_band(mode, real, freq_hz):
     assert peak == pytest.approx((freq_hz, 0), abs=0.01)
 
 
+@pytest.mark.parametrize("window", WINDOW_NAMES)
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize(("size", "mode"), [(1001, "dense"), (4099, "dense"), (19_620, "sparse")])
+def test_a_tone_on_an_edge_is_one_peak_on_an_odd_or_padded_grid(size, mode, real, window):
+    analyzer = analyzer_for(size, mode, real=real, window=window, range_db=100)
+    for cycles in (0, 0.5):
+        (peak,) = analyzer.process(np.cos(2 * np.pi * cycles * np.arange(size))).peaks
+        assert (abs(peak.freq_hz), peak.level_dbfs) == pytest.approx((cycles * size, 0), abs=0.01)
+
+
 def test_both_paths_list_the_same_peaks_strongest_first():
     frame = tone_scene(np.random.default_rng(4), 2**18, 30, spread_db=60)
     analyzer = analyzer_for(2**18, "sparse", keyframe_every=2)

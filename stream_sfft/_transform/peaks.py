@@ -23,6 +23,7 @@ _MAX_LEAKING_PEAKS = 32
 _LEAKAGE_SHARE = 0.6
 _EDGE_BINS = 0.02
 """A tone this near the edge of the band is put on it, so that noise does not flip it from end to end."""
+_DOUBLING_DB = 20 * math.log10(2)
 
 
 @inlined
@@ -59,7 +60,7 @@ def _is_local_maximum(power: Floats, column: int, guard_bins: int, n_fft: int, r
     here = _two_sided_power(power, column, n_fft, real)
     for distance in range(1, guard_bins + 1):
         below = _two_sided_power(power, column - distance, n_fft, real)
-        if below > here or (below == here and column >= distance):
+        if below > here or (below == here and (column >= distance or not real)):
             return False
         if _two_sided_power(power, column + distance, n_fft, real) > here:
             return False
@@ -75,14 +76,28 @@ def _into_band(place_bins: float, n_fft: int, real: bool) -> float:
 
 
 @inlined
+def _is_own_image(place_bins: float, n_fft: int, real: bool) -> bool:
+    """A real tone at DC or Nyquist lies on its mirror image, so the doubled bins around it read twice as high."""
+    return real and min(place_bins, n_fft / 2 - place_bins) <= _EDGE_BINS
+
+
+@inlined
 def _leakage(
-    found: NDArray[np.float64], keys: Integers, stronger_count: int, index: int, shape: Shape, n_fft: int
+    found: NDArray[np.float64],
+    keys: Integers,
+    stronger_count: int,
+    index: int,
+    shape: Shape,
+    n_fft: int,
+    real: bool,
 ) -> float:
     """Return how much of a local maximum's bin is explained by the window's sidelobes around stronger peaks."""
     total = 0.0
     for rank in range(min(stronger_count, _MAX_LEAKING_PEAKS)):
         other = keys[rank] & _INDEX_MASK
         excess_db = found[other, _LEVEL] - found[index, _BIN_LEVEL]
+        if _is_own_image(found[other, _PLACE], n_fft, real):
+            excess_db += _DOUBLING_DB
         if excess_db < shape.sidelobe_db - 6:
             break
         total += 10 ** (excess_db / 20) * sidelobe(shape, found[index, _BIN] - found[other, _PLACE], n_fft)
@@ -121,6 +136,8 @@ def _find_peaks(
                 signed_bin, bin_dbfs = column - center_column, 10 * math.log10(np.float64(power[column]))
                 offset, loss_db = interpolate(columns, signed_bin, shape)
                 found[count, _PLACE] = _into_band(signed_bin + offset, n_fft, real)
+                if n_fft & 1 and column > 0 and _is_own_image(found[count, _PLACE], n_fft, real):
+                    loss_db -= _DOUBLING_DB  # an odd length has no undoubled bin at Nyquist
                 found[count, _LEVEL] = bin_dbfs + loss_db
                 found[count, _BIN], found[count, _BIN_LEVEL] = signed_bin, bin_dbfs
                 keys[count] = int((512 - bin_dbfs - loss_db) * 2**26) << _INDEX_BITS | count
@@ -128,7 +145,7 @@ def _find_peaks(
     sort_keys(keys, count)
     kept = 0
     for rank in range(count):
-        if not _leakage(found, keys, kept, keys[rank] & _INDEX_MASK, shape, n_fft) > _LEAKAGE_SHARE:
+        if not _leakage(found, keys, kept, keys[rank] & _INDEX_MASK, shape, n_fft, real) > _LEAKAGE_SHARE:
             keys[kept] = keys[rank]
             kept += 1
     return kept
