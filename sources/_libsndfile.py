@@ -21,6 +21,8 @@ _FORMAT_OF_SUBTYPE = {"PCM_S8": "s16", "PCM_U8": "s16", "PCM_16": "s16", "PCM_32
 """Any other fits a float exactly."""
 _BLOCK_VALUES = 2**18
 _UNKNOWN_LENGTH = 2**63 - 1
+_MAX_OGG_PAGE_SAMPLES = 255 * 5760
+"""A page holds up to 255 packets, and the longest packet is 120 ms of Opus."""
 
 log = logging.getLogger(__name__)
 
@@ -107,10 +109,20 @@ class SoundFileCapture(Capture):
             done += step
         return done
 
-    def _decode(self, position: int, out: Samples) -> None:
-        if position != self._position and not (position and self._seek(position)):
+    def _move_to(self, position: int) -> None:
+        """In Ogg, a seek gives wrong samples if it follows a read or lands in the last page."""
+        self._reopen()
+        landing = position
+        if self._file.format == "OGG":
+            landing = max(0, min(position, self.sample_count - _MAX_OGG_PAGE_SAMPLES))
+        if landing and not self._seek(landing):
             self._reopen()  # some codecs cannot seek, and none recovers from a failed attempt
-            self._skip(position)
+            landing = 0
+        self._skip(position - landing)
+
+    def _decode(self, position: int, out: Samples) -> None:
+        if position != self._position:
+            self._move_to(position)
         self._position = None
         done = 0
         while done < len(out):

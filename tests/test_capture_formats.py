@@ -180,6 +180,19 @@ def test_a_codec_that_cannot_seek_is_read_in_any_order(tmp_path):
             np.testing.assert_array_equal(capture.read(position, 999), expected[position : position + 999])
 
 
+@pytest.mark.parametrize(("subtype", "count"), [("VORBIS", 30_000), ("VORBIS", 1_800_000), ("OPUS", 400_000)])
+def test_ogg_is_read_in_any_order(tmp_path, subtype, count):
+    path = tmp_path / "x.ogg"
+    noise = np.random.default_rng(0).normal(0, 0.1, count)
+    with soundfile.SoundFile(path, "w", 48_000, 1, subtype) as file:
+        for piece in np.array_split(noise, 100):
+            file.write(piece)
+    expected = soundfile.read(path)[0]
+    with opened(path) as capture:
+        for position in (count - 300, 0, count // 40, count // 20, count // 10, count // 2, count - 2000):
+            np.testing.assert_allclose(capture.read(position, 300), expected[position:][:300], atol=1e-6)
+
+
 def test_mp3_read_in_pieces_has_no_clicks(tmp_path):
     path = tmp_path / "x.mp3"
     noise = np.random.default_rng(0).normal(0, 0.1, 200_000) * (np.arange(200_000) % 9000 < 3000)
