@@ -13,6 +13,8 @@ from ._storage import Storage
 from ._stored import Extent, StoredCapture, whole_rows
 
 _VAGUE_SUFFIXES = (".raw", ".bin", ".dat", ".iq")
+_GNU_RADIO_HEADER = b"\x07\x02\x00\x04strt"
+"""The first entry of a File Meta Sink's header, after one byte that differs between versions."""
 
 
 def format_in_name(path: Path) -> SampleFormat | None:
@@ -26,6 +28,11 @@ def format_in_name(path: Path) -> SampleFormat | None:
 
 
 def open_raw(path: Path, storage: Storage, settings: Settings) -> Capture:
+    if storage.read(0, min(9, storage.size_bytes)).tobytes()[1:] == _GNU_RADIO_HEADER:
+        raise InputError(
+            f"{path} holds headers from GNU Radio's File Meta Sink, which cannot be read. Record with "
+            "Detached on and open the samples' file, or copy it from a File Meta Source to a File Sink."
+        )
     stored = sample_format(settings.format) if settings.format else format_in_name(path)
     if stored is None:
         raise InputError(

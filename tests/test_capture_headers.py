@@ -215,6 +215,7 @@ def test_a_flac_from_a_pipe_does_not_know_its_length(tmp_path, caplog):
         ("unknown_codec.wav", wav(fmt_chunk(tag=0x1234), chunk(b"data", DATA)), "not a sound file"),
         ("endless.wav", STEREO[:12] + bytes(10**6), "100,000 chunks"),
         ("x_8k.cu8.gz", DATA, "Unpack it"),
+        ("meta_sink_8k.cfile", bytes.fromhex("0907020004737472740b0000000000000096") + DATA, "Detached"),
         ("lonely.sigmf-data", DATA, "lonely.sigmf-meta"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
