@@ -53,7 +53,9 @@ def test_a_loop_cut_shorter_than_a_frame_behaves_as_a_single_pass(steps):
     assert_refused(run_cli("run", *words, "--loop", "--size", SIZE), "too short")
 
 
-@pytest.mark.parametrize("duration_s", [3.9, 3.99, 4.1], ids=["in a frame", "in a lap's tail", "in a new lap"])
+@pytest.mark.parametrize(
+    "duration_s", [3.9, 3.99, 4.1], ids=["in a frame", "in a lap's tail", "in a new lap"]
+)
 def test_a_loop_records_exactly_its_duration(steps, tmp_path, duration_s):
     words = "--size", 10_000, "--overlap", 0, "--mode", "dense", "--start", 1, "--duration", duration_s
     run_frames(steps, *words, "--loop", "--record", tmp_path / "looped")
