@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_sfft._scan import signals as module
+from stream_sfft._scan.figure import _draw
 from stream_sfft._scan.model import Plan
 from stream_sfft._scan.occupancy import COLUMNS, Layout, Occupancy, panels_for
 from stream_sfft._scan.signals import Cells, PeakRows, add_tally, find_signals, new_tally, tally_peaks
@@ -75,3 +76,24 @@ def test_a_frame_counts_once_in_a_column():
     assert whole.seen_s[5, 7] == whole.seen_s.sum() == 0.25
     assert whole.observed_s[5, :100].tolist() == [0.5] * 100
     assert whole.observed_s.sum() == 50
+
+
+@pytest.mark.parametrize("panel_count", range(1, 6))
+def test_a_carrier_on_a_round_frequency_stays_in_one_column_of_the_plot(panel_count):
+    layout = Layout([(98.8e6 + step * 1e8, 101.2e6 + step * 1e8) for step in range(panel_count)], 1)
+    round_hz = np.arange(99e6, 101e6, 500)
+    assert (layout.columns(round_hz - 1) == layout.columns(round_hz + 1)).all()
+
+
+def test_the_labels_of_neighbouring_panels_do_not_collide():
+    layout = Layout([(center_hz - 5e5, center_hz + 5e5) for center_hz in (1e8, 2e8, 4e8, 1e9, 2e9)], 1)
+    figure = _draw(Occupancy(layout, range(1)), [])
+    figure.draw_without_rendering()
+    boxes = [
+        label.get_window_extent()
+        for axes in figure.axes[:-1]
+        for label in axes.get_xticklabels()
+        if axes.get_xlim()[0] <= label.get_position()[0] <= axes.get_xlim()[1]
+    ]
+    assert len(boxes) >= 20
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)

@@ -19,6 +19,7 @@ from .occupancy import COLUMNS, ROWS, Occupancy
 
 _WIDTH, _HEIGHT, _DPI = 1760, 900, 100
 _LEFT, _GAP, _MAP_BOTTOM, _BARS_BOTTOM, _BARS_HEIGHT = 330, 24, 60, 580, 240
+_EDGE_PIXELS = 24
 _LEAST_PERCENT = 0.1
 _MAX_LABELS = 16
 _MAX_NAME_LENGTH = 46
@@ -33,6 +34,16 @@ def _place(figure: Figure, left: int, bottom: int, width: int, height: int) -> A
     for spine in axes.spines.values():
         spine.set_position(("outward", 1.5))
     return axes
+
+
+def _mark_frequencies(axes: Axes, low: float, high: float, width: int) -> None:
+    """A label near an edge is turned inwards, or it would run into the next panel's."""
+    axes.set_xlim(low, high)
+    axes.locator_params("x", nbins=max(2, width // 100))
+    margin = (high - low) * _EDGE_PIXELS / width
+    for tick, label in zip(axes.get_xticks(), axes.get_xticklabels(), strict=True):
+        if not low + margin < tick < high - margin:
+            label.set_horizontalalignment("left" if tick < (low + high) / 2 else "right")
 
 
 def _percent(seen_s: Any, observed_s: Any) -> Any:
@@ -102,8 +113,7 @@ def _draw(occupancy: Occupancy, recordings: Iterable[tuple[Recording, int]]) -> 
         cells.set_xlabel(f"Frequency ({unit})")
         cells.set_yticks(list(labels), list(labels.values()), size=8)
         for axes in (bars, cells):
-            axes.set_xlim(low, high)
-            axes.locator_params("x", nbins=max(2, width // 100))
+            _mark_frequencies(axes, low, high, width)
             axes.tick_params(which="both", left=not number, labelleft=not number)
         if not number:
             bars.set_ylabel("Occupancy (%)")

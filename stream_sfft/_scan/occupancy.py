@@ -11,6 +11,8 @@ from .signals import Floats, Integers, run_starts
 COLUMNS = 1200
 ROWS = 480
 _MAX_PANELS = 5
+_SHIFT_COLUMNS = 0.087
+"""Keeps round frequencies off the columns' edges, where a steady carrier would half fill two of them."""
 
 
 def panels_for(plans: Iterable[Plan]) -> list[tuple[float, float]]:
@@ -43,7 +45,7 @@ class Layout:
         lows, highs = np.array(self.panels).T
         panel = np.searchsorted((highs[:-1] + lows[1:]) / 2, freq_hz)
         width = COLUMNS // len(self.panels)
-        within = (freq_hz - lows[panel]) / np.maximum(highs - lows, 1e-9)[panel] * width
+        within = (freq_hz - lows[panel]) / np.maximum(highs - lows, 1e-9)[panel] * width + _SHIFT_COLUMNS
         columns: Integers = panel * width + np.clip(within, 0, width - 1).astype(np.int64)
         return columns
 
