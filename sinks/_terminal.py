@@ -92,7 +92,7 @@ class TerminalSink(Sink):
             parts.append(Text(f"{self._status['progress']:.0%} done"))
         if self._frame is not None and (peaks := self._frame.spectrum.peaks):
             strongest = f"{format_hz(peaks[0].freq_hz, self._resolution_hz)} at {peaks[0].level_dbfs:z.1f}"
-            parts.append(Text(f"{len(peaks)} peaks, the strongest {strongest} dBFS"))
+            parts.append(Text(f"peaks: {len(peaks)}, the strongest {strongest} dBFS"))
         return Text("stream-sfft: ") + Text("; ").join(parts)
 
     def _table(self, height: int) -> Text:

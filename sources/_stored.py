@@ -40,9 +40,6 @@ def whole_rows(path: Path, size_bytes: int, layout: Layout) -> int:
 
 
 class StoredCapture(Capture):
-    first_global_index = 0
-    """The index that its first sample had in the stream that was recorded."""
-
     def __init__(
         self,
         path: Path,

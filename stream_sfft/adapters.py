@@ -152,6 +152,8 @@ class Capture(Source):
     sample_count: int
     markers: Sequence[tuple[int, Marker]] = ()
     """Each break with the position of the stored sample that follows it, in ascending order."""
+    first_global_index: int = 0
+    """The index that its first sample had in the stream that was recorded."""
 
     @abstractmethod
     def read(self, position: int, count: int) -> Samples:

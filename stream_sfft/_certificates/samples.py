@@ -53,7 +53,7 @@ class _CaptureSamples(StoredSamples):
         self._spans = select_spans(self._capture, settings)
         self._first_indices = [span.segment.first_index for span in self._spans]
         self._loop = settings.loop
-        self.first_global_index = getattr(self._capture, "first_global_index", 0)
+        self.first_global_index = self._capture.first_global_index
         self.sample_count = sum(span.sample_count for span in self._spans)
 
     def read(self, sample_index: int, count: int) -> NDArray[Any] | None:

@@ -95,9 +95,8 @@ def _draw(occupancy: Occupancy, recordings: Iterable[tuple[Recording, int]]) -> 
         low, high = band_hz[0] / scale, band_hz[1] / scale
         left, columns = _LEFT + number * (width + _GAP), slice(number * width, (number + 1) * width)
         bars = _place(figure, left, _BARS_BOTTOM, width, _BARS_HEIGHT)
-        bars.set(
-            yscale="log", ylim=(_LEAST_PERCENT / 2, 100)
-        )  # first, or a band of only zeros gets a warning
+        # Before the bars, or a band of only zeros gets a warning.
+        bars.set(yscale="log", ylim=(_LEAST_PERCENT / 2, 100))
         bars.stairs(overall[columns], np.linspace(low, high, width + 1), fill=True, color="#27629c")
         bars.set_yticks([0.1, 1, 10, 100], ["\N{LESS-THAN OR EQUAL TO} 0.1", "1", "10", "100"])
         bars.grid(axis="y", alpha=0.3)
