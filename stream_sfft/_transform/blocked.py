@@ -27,8 +27,8 @@ _ROW_PADDING = _LINE_BYTES // 8
 _PREFETCH_POINTS = 256
 _STRIP_COLUMNS = 512
 """Squared at a time: long enough to stream from each row, and short enough for the result to stay in cache."""
-_CACHED_POINTS = 3 << 19
-"""A longer frame is finished a part at a time, so that each part stays in the last-level cache."""
+_CACHED_POINTS = 200_000
+"""A longer frame is finished a part at a time, so that the later steps find each part nearer in the caches."""
 
 
 _Count = tuple[int, ...]

@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 _PRIME_NS = {2: 0.10, 3: 0.42, 5: 0.42, 7: 0.62, 11: 1.2, 13: 1.4}
 """What each factor adds to an FFTW transform, for each point."""
-_PASS_NS = {2: 0.21, 3: 0.22, 4: 0.23, 5: 0.24, 6: 0.26, 7: 0.28, 8: 0.29, 11: 0.5, 13: 0.6}
+_PASS_NS = {2: 0.18, 3: 0.19, 4: 0.2, 5: 0.21, 6: 0.23, 7: 0.24, 8: 0.25, 11: 0.45, 13: 0.55}
 """For each point of a pass down the columns. Larger radices run out of registers and cache ways."""
+_ROW_NS = {64: 0.8, 128: 0.95, 192: 1.0, 256: 1.0, 320: 1.15, 384: 1.08}
+_ROW_NS |= {512: 1.2, 640: 1.35, 768: 1.15, 1024: 1.17, 1280: 1.2, 2048: 1.35}
+"""For each point, at the row lengths that FFTW does best. They fit a first-level cache."""
 _GATHER_NS = 6.0
 _SMALLEST_SPLIT = 2**14
 _SPLIT_MULTIPLE = 16
 """A tile is this many values each way: a row holds whole vectors, and there are enough rows for one."""
 _ROW_LENGTHS = range(4 * _SPLIT_MULTIPLE, 2**15 + 1, _SPLIT_MULTIPLE)
-_CACHED_ROW_LENGTH = 2048
-"""The longest row that stays in a first-level cache along with FFTW's tables."""
 
 
 class Split(NamedTuple):
@@ -64,15 +65,16 @@ def _radices(row_count: int) -> tuple[int, ...]:
 
 
 def _row_cost_ns(length: int) -> float:
-    """For each point. FFTW has vector code for a power of two, alone or times 3 or 5, and little else."""
     odd_part = length // (length & -length)
-    awkward = 0.0 if odd_part in (1, 3, 5) else 0.15 * math.log2(odd_part)
-    return 0.2 + 0.095 * math.log2(length) + awkward + 0.3 * max(0, math.log2(length / _CACHED_ROW_LENGTH))
+    spills = 0.3 * max(0, math.log2(length / max(_ROW_NS)))
+    return _ROW_NS.get(length, 0.5 + 0.1 * math.log2(length * odd_part) + spills)
 
 
 def _split_cost_ns(split: Split) -> float:
-    # Reordering is slower if its stores straddle cache lines, and if the rows are too short to stream from.
-    reordering = (0.1 if math.prod(split.radices) % _SPLIT_MULTIPLE else 0.0) + 30 / split.length
+    # Reordering is slower if its stores straddle cache lines, and if the rows are very short or very many.
+    row_count = math.prod(split.radices)
+    reordering = 0.15 * bool(row_count % _SPLIT_MULTIPLE) + 30 / split.length
+    reordering += 0.15 * max(0, math.log2(row_count / 2048))
     streams = 0.03 * split.radices[0]
     return streams + _passes_cost_ns(split.radices) + _row_cost_ns(split.length) + reordering
 
