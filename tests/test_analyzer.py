@@ -2,7 +2,9 @@
 
 import itertools
 import math
+from collections import defaultdict
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,8 +12,11 @@ from hypothesis import strategies as st
 from scenes import error_over_floor, frames_of, noise, tone_scene, tones, true_values
 
 from stream_sfft import Analyzer
+from stream_sfft._formats import SIGMF_FORMATS
+from stream_sfft._transform.engine import Engine
 from stream_sfft._transform.grid import choose_grid
-from stream_sfft._transform.limits import WINDOW_NAMES
+from stream_sfft._transform.jit import FixedKernel
+from stream_sfft._transform.limits import MODES, WINDOW_NAMES
 from stream_sfft._transform.sparse import SparsePath
 
 
@@ -257,3 +262,23 @@ def test_impossible_settings_are_named(keywords, phrase):
 def test_wrong_frames_are_refused(frame):
     with pytest.raises(ValueError, match="frame"):
         analyzer_for(64, "dense", real=True).process(frame)
+
+
+def test_fixed_kernels_are_always_given_the_same_types(monkeypatch):
+    signatures = defaultdict(set)
+
+    def checked_call(kernel, *arguments):
+        signatures[kernel.dispatcher.__name__].add(tuple(map(numba.typeof, arguments)))
+        return kernel.dispatcher(*arguments)
+
+    monkeypatch.setattr(FixedKernel, "__call__", checked_call)
+    depths = [{}, {"range_db": 30}, {"threshold_dbfs": -60, "remove_dc": 1}, {"range_db": np.float32(30)}]
+    depths += [{"threshold_dbfs": np.float32(-60)}, {"range_db": np.int64(30), "certificates": True}]
+    for size, real, mode, depth in itertools.product((4096, 2**16), (False, True), MODES, depths):
+        scene = tone_scene(np.random.default_rng(0), 2 * size, 3, snr_db=70)
+        analyzer = analyzer_for(size, mode, real=real, keyframe_every=3, **depth)
+        for frame in [*frames_of(scene, size), np.zeros(size), scene[:size].astype(complex)]:
+            analyzer.process(frame.real if real else frame)
+    Engine(analyzer._engine.options).prepare(SIGMF_FORMATS["ri16_le"])
+    assert {"track", "search", "_find_peaks", "bins_above"} <= signatures.keys()
+    assert {name: seen for name, seen in signatures.items() if len(seen) > 1} == {}

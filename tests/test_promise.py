@@ -74,7 +74,8 @@ def test_a_quiet_band_is_empty_above_a_threshold():
 @pytest.mark.parametrize("length", [8, 1024])
 def test_the_stretch_is_synthesised_accurately(length):
     n_fft, rungs = choose_grid(2**16)
-    work, random = make_workspace(n_fft, rungs[0], unit_roots(n_fft), None), np.random.default_rng(0)
+    work = make_workspace(n_fft, rungs[0], unit_roots(n_fft), np.zeros(n_fft // 8 + 1, np.uint8))
+    random = np.random.default_rng(0)
     work.bins[:50], work.values[:50] = (
         [0, 1, n_fft - 1, *random.integers(0, n_fft, 47)],
         noise(random, 50, 1 / 50),

@@ -1,6 +1,8 @@
 """`stream-sfft run`."""
 
 import argparse
+import sys
+from importlib import import_module
 from threading import Event
 
 from .._errors import InputError
@@ -20,6 +22,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_options(parser)
 
 
+def _import_pyfftw_alone() -> None:
+    """Where dask and SciPy are installed, it would spend half a second on interfaces to them."""
+    unwanted = {"dask.array.fft", "scipy.fftpack"} - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(unwanted))  # type: ignore[arg-type]
+    try:
+        import_module("pyfftw")
+    finally:
+        for name in unwanted:
+            del sys.modules[name]
+
+
 def main(arguments: argparse.Namespace) -> int:
     settings = settings_from(arguments)
     location = settings.source
@@ -29,6 +42,7 @@ def main(arguments: argparse.Namespace) -> int:
         )
 
     def work(stop: Event) -> int:
+        _import_pyfftw_alone()
         from .._stream.pipeline import run_pipeline
 
         return run_pipeline(location, settings, stop)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import inlined, lean_kernel
+from .jit import fixed_kernel, inlined, lean_kernel
 from .primitives import Complexes, Floats, Integers, as_float32, float_bits, power_of
 
 BLOCK_COLUMNS = 64
@@ -54,7 +54,7 @@ def _summarise_block(columns: Columns, bits: Bits, block: int, length: int, lowe
     columns.typical[block] = total * BLOCK_COLUMNS // length
 
 
-@lean_kernel
+@fixed_kernel
 def summarise(columns: Columns) -> float:
     """Summarise every block, and return the highest power, which is not finite if any is not."""
     bits = columns.power.view(np.int32)
@@ -83,7 +83,7 @@ def census(power: Floats, level: float) -> tuple[int, float]:
     return count, rest
 
 
-@lean_kernel
+@fixed_kernel
 def bins_above(columns: Columns, level: float, bins: Integers) -> int:
     """List the two-sided bins whose column is above a level, as far as there is room. Return how many."""
     n_fft, count, limit = columns.n_fft, 0, np.float32(level)
@@ -100,7 +100,7 @@ def bins_above(columns: Columns, level: float, bins: Integers) -> int:
     return count
 
 
-@lean_kernel
+@fixed_kernel
 def spread(
     columns: Columns, bins: Integers, values: Complexes, lowest_power: float, blocks: Integers
 ) -> tuple[int, float]:
@@ -127,7 +127,7 @@ def spread(
     return count, float(top)
 
 
-@lean_kernel
+@fixed_kernel
 def clear(columns: Columns, bins: Integers) -> None:
     """Undo `spread`."""
     for bin_index in bins:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .jit import lean_kernel, subroutine
+from .jit import fixed_kernel, subroutine
 from .join import find_seeds, keyed_join, lone_singletons
 from .levels import (
     KEEP_LEVEL,
@@ -54,7 +54,7 @@ def _residual(work: Workspace, rows: int) -> tuple[float, float, float]:
     return highest, common, total
 
 
-@lean_kernel
+@fixed_kernel
 def track(work: Workspace, warm_bins: Integers, depth: Depth) -> tuple[int, int, float, float]:
     """Refit known bins to the first look of each view. A steady signal ends here."""
     _, seen, measured = _residual(work, _ONE_ROW)
@@ -88,7 +88,7 @@ def track(work: Workspace, warm_bins: Integers, depth: Depth) -> tuple[int, int,
     )
 
 
-@lean_kernel
+@fixed_kernel
 def search(work: Workspace, count: int, depth: Depth) -> tuple[int, int, float, float]:
     """Bring the other looks in, then join, peel, grow and refit until the residual is clean or nothing helps."""
     for entry in range(count):

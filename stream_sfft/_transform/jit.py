@@ -72,6 +72,27 @@ def lean_kernel(function: F) -> F:
     return _cached(function, _nrt=False)
 
 
+class FixedKernel:
+    """Calls the code that was compiled for the first call's types, without looking at them again."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.dispatcher: Any = lean_kernel(function)
+        self._compiled: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._compiled is None:
+            self._compiled = self.dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return self._compiled(*arguments)
+
+
+def fixed_kernel(function: F) -> F:
+    """A lean kernel that only Python calls, always with the very same types, array layouts included.
+
+    numba takes microseconds to work out the type of a named tuple, which adds up to an eighth of a sparse frame.
+    """
+    return cast(F, FixedKernel(function))
+
+
 def _internal(function: F, **options: bool) -> F:
     compiler = numba.njit(
         fastmath=FAST_MATH, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options

@@ -38,15 +38,17 @@ class TransformOptions:
             "keyframe_every": (0, limits.MAX_KEYFRAME_EVERY),
             "verify_views": (1, limits.MAX_VERIFY_VIEWS),
         }
-        # Stored as plain Python numbers, because each numpy type would compile the kernels again.
+        # Stored as plain Python numbers, because the kernels are compiled for those alone.
         for name, (low, high) in whole_numbers.items():
             check_range(name, getattr(self, name), low, high, whole=True)
             object.__setattr__(self, name, int(getattr(self, name)))
         for name in ("real", "swap_iq", "remove_dc"):
             object.__setattr__(self, name, bool(getattr(self, name)))
         check_range("range_db", self.range_db, limits.MIN_RANGE_DB, limits.MAX_RANGE_DB)
+        object.__setattr__(self, "range_db", float(self.range_db))
         if self.threshold_dbfs is not None:
             check_range("threshold_dbfs", self.threshold_dbfs, -limits.MAX_LEVEL_DB, limits.MAX_LEVEL_DB)
+            object.__setattr__(self, "threshold_dbfs", float(self.threshold_dbfs))
         object.__setattr__(self, "window", limits.window_name(self.window))
         if self.mode not in limits.MODES:
             raise InputError(f"unknown mode {self.mode!r}. {suggest(str(self.mode), limits.MODES)}")

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .columns import BLOCK_COLUMNS, Bits, Columns
-from .jit import inlined, lean_kernel
+from .jit import fixed_kernel, inlined
 from .primitives import Floats, Integers, float_bits, sort_keys
 from .spectrum import LOWEST_POWER, Axis, Peaks
 from .tone_shape import Shape, interpolate, shape_of, sidelobe
@@ -104,7 +104,7 @@ def _leakage(
     return total
 
 
-@lean_kernel
+@fixed_kernel
 def _find_peaks(
     columns: Columns,
     blocks: Integers,
@@ -151,7 +151,7 @@ def _find_peaks(
     return kept
 
 
-@lean_kernel
+@fixed_kernel
 def _read_out(
     found: NDArray[np.float64], keys: Integers, center_hz: float, bin_hz: float, peaks: NDArray[np.float64]
 ) -> None:

@@ -10,7 +10,7 @@ from .evidence import Evidence, Look
 from .fftw import private_wisdom
 from .frame import RawFrame, windowed_energy
 from .grid import Grid
-from .jit import lean_kernel
+from .jit import fixed_kernel
 from .levels import MEAN_RESIDUAL_LIMIT, NOISE_LIMIT, RESIDUAL_LIMIT, Depth
 from .options import TransformOptions
 from .policy import Policy
@@ -29,7 +29,7 @@ _SEEDS_PER_FRAME = 1024
 _REASONS = {decode.STALLED: "stalled", decode.TOO_NOISY: "floor", decode.NOT_FINITE: "nonfinite"}
 
 
-@lean_kernel
+@fixed_kernel
 def _export(work: Workspace, bins: Integers, values: Complexes) -> tuple[float, float]:
     """Copy the support out in ascending order, and return its energy and its highest power."""
     keys = work.keys[0]

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from .fftw import aligned_zeros, plan_fft
-from .jit import lean_kernel
+from .jit import fixed_kernel
 from .primitives import Complexes, Floats, as_float32
 from .workspace import Workspace, turn
 
@@ -18,7 +18,7 @@ _BETA = 2.3 * _TAPS
 _PHASES = 512
 
 
-@lean_kernel
+@fixed_kernel
 def _spread(work: Workspace, count: int, middle: int, taps: Floats, grid: Complexes) -> None:
     """`grid` has room past its end for taps that wrap. It runs backwards, so that a forward FFT will do."""
     length, parts = len(grid) - _TAPS, grid.view(np.float32)

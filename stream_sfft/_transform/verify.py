@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import lean_kernel
+from .jit import fixed_kernel
 from .levels import Depth, view_levels
 from .primitives import Complexes, Integers, as_int64
 from .workspace import CHECK_ROW, SEARCH_LOOKS, Workspace, turn
@@ -28,7 +28,7 @@ class Solution(NamedTuple):
     searched: bool
 
 
-@lean_kernel
+@fixed_kernel
 def draw_offsets(strides: tuple[int, int, int], far_offset: int, seed: int, offsets: Integers) -> None:
     """Give each view an offset that the search did not use. The same seed gives the same offsets."""
     state = np.uint64(seed) * np.uint64(3)
@@ -41,7 +41,7 @@ def draw_offsets(strides: tuple[int, int, int], far_offset: int, seed: int, offs
         offsets[0, view] = offset + (offset >= far_offset)
 
 
-@lean_kernel
+@fixed_kernel
 def check_residuals(work: Workspace, count: int, offsets: Integers, view_count: int) -> tuple[float, float]:
     """Subtract the support's prediction from the check looks, and return the worst highest and mean power.
 
