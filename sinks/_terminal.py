@@ -92,7 +92,8 @@ class TerminalSink(Sink):
             parts.append(Text(f"{self._status['progress']:.0%} done"))
         if self._frame is not None and (peaks := self._frame.spectrum.peaks):
             strongest = f"{format_hz(peaks[0].freq_hz, self._resolution_hz)} at {peaks[0].level_dbfs:z.1f}"
-            parts.append(Text(f"peaks: {len(peaks)}, the strongest {strongest} dBFS"))
+            count = "1 peak," if len(peaks) == 1 else f"{len(peaks)} peaks, the strongest"
+            parts.append(Text(f"{count} {strongest} dBFS"))
         return Text("stream-sfft: ") + Text("; ").join(parts)
 
     def _table(self, height: int) -> Text:
